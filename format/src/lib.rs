@@ -1,0 +1,4 @@
+//! The file formats of labeldex.
+
+pub mod key;
+mod varint;

@@ -1,0 +1,68 @@
+//! LEB128 integers, and byte strings prefixed by one.
+
+#[inline]
+pub(crate) fn put(out: &mut Vec<u8>, mut value: u64) {
+    while value >= 0x80 {
+        out.push(value as u8 | 0x80);
+        value >>= 7;
+    }
+    out.push(value as u8);
+}
+
+#[inline]
+pub(crate) fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
+    put(out, bytes.len() as u64);
+    out.extend_from_slice(bytes);
+}
+
+/// Takes one integer off the front of `input`.
+#[inline]
+pub(crate) fn take(input: &mut &[u8]) -> Option<u64> {
+    let (&first, mut rest) = input.split_first()?;
+    if first < 0x80 {
+        *input = rest;
+        return Some(first.into());
+    }
+    let mut value = u64::from(first & 0x7f);
+    for shift in (7..64).step_by(7) {
+        let byte;
+        (byte, rest) = rest.split_first()?;
+        value |= u64::from(byte & 0x7f) << shift;
+        if *byte < 0x80 {
+            *input = rest;
+            return (shift < 63 || *byte < 2).then_some(value);
+        }
+    }
+    None
+}
+
+/// Takes one length-prefixed string off the front of `input`.
+#[inline]
+pub(crate) fn take_bytes<'a>(input: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let len = usize::try_from(take(input)?).ok()?;
+    let bytes;
+    (bytes, *input) = input.split_at_checked(len)?;
+    Some(bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_length_round_trips_and_no_prefix_decodes() {
+        for value in (0..64).flat_map(|bit| [(1 << bit) - 1, 1 << bit, u64::MAX >> bit]) {
+            let mut bytes = Vec::new();
+            put(&mut bytes, value);
+            assert_eq!(take(&mut &bytes[..]), Some(value));
+            assert_eq!(take(&mut &bytes[..bytes.len() - 1]), None);
+        }
+    }
+
+    #[test]
+    fn more_than_64_bits_is_refused() {
+        let mut bytes = [0xff; 10];
+        bytes[9] = 2;
+        assert_eq!(take(&mut &bytes[..]), None);
+    }
+}

@@ -1,0 +1,9 @@
+//! An index that answers "which series carry these labels?".
+
+mod error;
+mod model;
+
+pub use error::{Error, ErrorKind, Result};
+pub use model::{
+    Batch, DEFAULT_TENANT, NAME_LABEL, Series, SeriesId, SeriesKey, TimeRange, Timestamp,
+};

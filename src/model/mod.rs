@@ -1,0 +1,16 @@
+//! Plain values: ids, keys, batches and times.
+
+mod batch;
+mod series;
+mod time;
+
+pub use batch::Batch;
+pub use series::{Series, SeriesId, SeriesKey};
+pub(crate) use series::{is_bare_name, write_quoted};
+pub use time::{TimeRange, Timestamp};
+
+/// The label that holds a series' name in selectors and in flat label sets.
+pub const NAME_LABEL: &str = "__name__";
+
+/// The tenant that the command and the server use when none is named.
+pub const DEFAULT_TENANT: &str = "default";
