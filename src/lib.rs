@@ -2,8 +2,10 @@
 
 mod error;
 mod model;
+mod query;
 
 pub use error::{Error, ErrorKind, Result};
 pub use model::{
     Batch, DEFAULT_TENANT, NAME_LABEL, Series, SeriesId, SeriesKey, TimeRange, Timestamp,
 };
+pub use query::{MatchOp, Matcher, Selector, TextFilter};
