@@ -3,6 +3,7 @@
 mod error;
 mod model;
 mod query;
+mod syntax;
 
 pub use error::{Error, ErrorKind, Result};
 pub use model::{

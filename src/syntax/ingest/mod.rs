@@ -1,0 +1,19 @@
+//! The formats that carry one series on each line, and the reading of files that hold them.
+
+mod detect;
+mod exposition;
+mod input;
+mod json_lines;
+mod line_protocol;
+mod lines;
+mod row;
+mod scan;
+
+pub(crate) use exposition::Dialect;
+pub(crate) use input::{Input, InputOptions, Problem};
+pub(crate) use line_protocol::Precision;
+pub(crate) use lines::Format;
+pub(super) use scan::excerpt;
+
+#[cfg(test)]
+mod tests;
