@@ -10,3 +10,4 @@ pub use model::{
     Batch, DEFAULT_TENANT, NAME_LABEL, Series, SeriesId, SeriesKey, TimeRange, Timestamp,
 };
 pub use query::{MatchOp, Matcher, Selector, TextFilter};
+pub use syntax::SelectorError;

@@ -1,5 +1,8 @@
 //! Matchers, and the selectors that combine them.
 
+#[cfg(test)]
+mod tests;
+
 use std::fmt::{self, Write};
 
 use smol_str::SmolStr;

@@ -2,5 +2,9 @@
 
 #[cfg(feature = "cli")]
 pub(crate) mod ingest;
+mod selector;
 #[cfg(feature = "cli")]
 pub(crate) mod time;
+
+pub use selector::SelectorError;
+pub(crate) use selector::parse_prometheus;

@@ -14,6 +14,8 @@ mod outline;
 mod parse;
 mod prefilter;
 mod regex;
+#[cfg(test)]
+mod tests;
 mod tree;
 
 use std::borrow::Cow;
@@ -161,6 +163,15 @@ impl Pattern {
                 .map_or(Some(0), |filter| filter.find(rest))?,
         };
         Some(from + found)
+    }
+
+    /// Rough bytes written to prepare the pattern, compiling included. A parser sums them to
+    /// bound what one request can cost.
+    pub(crate) fn footprint(&self) -> usize {
+        match &self.0 {
+            Kind::Regex(regex) => regex.footprint,
+            _ => 0,
+        }
     }
 
     /// Rough nanoseconds of one call of [`matches`](Self::matches).

@@ -53,6 +53,8 @@ pub(super) struct Outline {
     /// Whether the globs are case-folded, and apply to a value folded likewise.
     pub fold: bool,
     pub has_wildcards: bool,
+    /// The bytes copied to make the globs.
+    pub work: usize,
 }
 
 impl Outline {
@@ -62,6 +64,7 @@ impl Outline {
         let mut expander = Expander {
             text: tree.text.as_bytes(),
             max_product,
+            longest_list: 0,
             work: 0,
             proof: Proof::Always,
             has_folded_text: false,
@@ -80,6 +83,7 @@ impl Outline {
             },
             fold,
             has_wildcards: false,
+            work: expander.work.min(MAX_WORK),
         };
         if anchored && !fold && !has_wildcard(&raw.bytes) {
             outline.globs = raw;
@@ -188,6 +192,8 @@ impl Globs {
 struct Expander<'a> {
     text: &'a [u8],
     max_product: usize,
+    /// The most alternatives that one group has listed.
+    longest_list: usize,
     work: usize,
     proof: Proof,
     has_folded_text: bool,
@@ -202,7 +208,10 @@ impl<'a> Expander<'a> {
         }
         match node {
             Node::Class(class) => self.expand_class(class, out),
-            Node::Alternate(nodes) => nodes.iter().for_each(|node| self.expand(node, out)),
+            Node::Alternate(nodes) => {
+                self.longest_list = self.longest_list.max(nodes.len());
+                nodes.iter().for_each(|node| self.expand(node, out));
+            }
             Node::Concat(nodes) => self.expand_concat(nodes, out),
             Node::Repeat { min, max, node } => self.expand_repeat(node, *min, *max, out),
             _ => self.give_up(out),
@@ -360,7 +369,9 @@ impl<'a> Expander<'a> {
     /// Returns false once the allowance of work is spent.
     fn append(&mut self, heads: &mut Globs, tails: &Globs) -> bool {
         let count = heads.len().saturating_mul(tails.len());
-        if count > self.max_product.max(heads.len()).max(tails.len()) {
+        // A long list may still be doubled or so, as by a choice of two ports after it.
+        let allowed = self.max_product.max(heads.len()).max(tails.len());
+        if count > allowed.max(self.max_product.saturating_mul(self.longest_list) / 32) {
             let mut unknown = Globs::default();
             self.give_up(&mut unknown);
             return self.append(heads, &unknown);

@@ -39,8 +39,11 @@ pub(super) fn parse(source: &str, dot_matches_newline: bool) -> Parsed<Tree> {
     if parser.eat(")") {
         return Err(parser.error(parser.at - 1, "unexpected closing parenthesis"));
     }
-    let text = parser.text;
-    Ok(Tree { root, text })
+    Ok(Tree {
+        root,
+        text: parser.text,
+        class_work: parser.class_work,
+    })
 }
 
 pub(super) fn too_large(offset: usize) -> PatternError {

@@ -19,12 +19,15 @@ const MAX_LOOKUP_PRODUCT: usize = 128;
 const MAX_GLOB_PRODUCT: usize = 8;
 /// The most globs that are tested in turn. Past it the engine is quicker.
 const MAX_TESTED_GLOBS: usize = 32;
+/// Roughly what the engine takes for one character or class range.
+const BYTES_PER_SIZE: usize = 32;
 
 #[derive(Debug)]
 pub(super) struct Regex {
     pub source: SmolStr,
     pub anchored: bool,
     pub lookup: Lookup,
+    pub footprint: usize,
     outline: Outline,
     globs: OnceLock<Vec<Glob>>,
     prefilter: OnceLock<Option<Prefilter>>,
@@ -36,20 +39,24 @@ impl Regex {
         let tree = parse(source, anchored)?;
         let mut outline = Outline::new(&tree, anchored, MAX_LOOKUP_PRODUCT);
         let mut lookup = Lookup::new(&outline);
+        let mut footprint = outline.work + BYTES_PER_SIZE * tree.class_work;
         if lookup.cost().is_none() {
             if outline.globs.len() > MAX_TESTED_GLOBS {
                 outline = Outline::new(&tree, anchored, MAX_GLOB_PRODUCT);
                 lookup = Lookup::new(&outline);
             }
             // The engine may be needed, and compiling it later must not fail.
-            if tree.root.size() > MAX_SIZE {
+            let size = tree.root.size();
+            if size > MAX_SIZE {
                 return Err(too_large(0));
             }
+            footprint += BYTES_PER_SIZE * size;
         }
         Ok(Self {
             source: SmolStr::new(source),
             anchored,
             lookup,
+            footprint,
             outline,
             globs: OnceLock::new(),
             prefilter: OnceLock::new(),
@@ -106,6 +113,11 @@ impl Regex {
                 .any(|glob| matches!(glob, [] | [RUN]));
             fits && (self.outline.proof != Proof::Never || self.test(b""))
         })
+    }
+
+    #[cfg(test)]
+    pub fn has_compiled(&self) -> bool {
+        self.engine.get().is_some()
     }
 
     pub fn has_prefilter(&self) -> bool {

@@ -8,6 +8,8 @@ pub(super) struct Tree {
     pub root: Node,
     /// The text of every literal, unescaped and end to end.
     pub text: String,
+    /// The work of building the classes, in the units of [`Node::size`].
+    pub class_work: usize,
 }
 
 pub(super) enum Node {

@@ -1,0 +1,5 @@
+mod dialect;
+mod go;
+mod model;
+mod random;
+mod shapes;
