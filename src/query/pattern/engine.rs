@@ -7,7 +7,6 @@ use parking_lot::Mutex;
 use regex_automata::meta::Regex;
 use regex_syntax::hir::{Class, ClassUnicode, ClassUnicodeRange, Dot, Hir, Look, Repetition};
 
-use super::parse::parse;
 use super::tree::{Node, Tree};
 
 const CACHE_ENTRIES: usize = 32;
@@ -22,13 +21,12 @@ struct Entry {
 /// Most recently used first.
 static CACHE: Mutex<VecDeque<Entry>> = Mutex::new(VecDeque::new());
 
-/// Compiles a regex that has already been parsed and found within the limits.
-pub(super) fn compiled(source: &str, anchored: bool) -> Arc<Regex> {
+/// `tree` is the parsed `source`, and within the limit on size.
+pub(super) fn compiled(source: &str, tree: &Tree, anchored: bool) -> Arc<Regex> {
     if let Some(regex) = cached(source, anchored) {
         return regex;
     }
-    let tree = parse(source, anchored).expect("the same text parsed before");
-    let regex = Arc::new(compile(&tree, anchored));
+    let regex = Arc::new(compile(tree, anchored));
     if source.len() + regex.memory_usage() <= MAX_CACHED_BYTES {
         let mut cache = CACHE.lock();
         cache.truncate(CACHE_ENTRIES - 1);

@@ -86,7 +86,7 @@ impl Glob {
         if glob[..last_run].contains(&RUN) {
             15
         } else {
-            6
+            10
         }
     }
 }

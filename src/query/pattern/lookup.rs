@@ -1,5 +1,7 @@
 //! Derives from an outline the values or prefixes to look up in a sorted dictionary.
 
+use std::cmp::Ordering;
+
 use super::Access;
 use super::fold::{spelling_count, spellings};
 use super::outline::{CHAR, Outline, Proof, RUN, split_text};
@@ -48,6 +50,10 @@ impl Lookup {
         Self::Prefixes { prefixes, exact }
     }
 
+    pub fn literals(values: Vec<Box<[u8]>>) -> Self {
+        Self::Literals(sorted(values))
+    }
+
     pub fn access(&self) -> Access<'_> {
         match self {
             Self::NonEmpty { .. } => Access::NonEmpty,
@@ -63,28 +69,27 @@ impl Lookup {
         }
     }
 
-    /// Whether `value` matches, if the look-up alone says so.
+    /// Whether the look-up finds `value`.
     #[inline]
-    pub fn decide(&self, value: &[u8]) -> Option<bool> {
+    pub fn admits(&self, value: &[u8]) -> bool {
         match self {
-            Self::NonEmpty { or_empty } => Some(*or_empty || !value.is_empty()),
-            Self::Literals(values) => Some(values.binary_search_by(|v| (**v).cmp(value)).is_ok()),
-            Self::Prefixes {
-                prefixes,
-                exact: true,
-            } => {
-                let before = &prefixes[..prefixes.partition_point(|prefix| **prefix <= *value)];
-                Some(
-                    before
-                        .last()
-                        .is_some_and(|prefix| value.starts_with(prefix)),
-                )
+            Self::NonEmpty { or_empty } => *or_empty || !value.is_empty(),
+            Self::Literals(values) if values.len() <= 4 => values.iter().any(|v| **v == *value),
+            Self::Literals(values) => values.binary_search_by(|v| compare(v, value)).is_ok(),
+            Self::Prefixes { prefixes, .. } if prefixes.len() <= 4 => {
+                prefixes.iter().any(|prefix| value.starts_with(prefix))
             }
-            Self::Prefixes { .. } | Self::Scan => None,
+            Self::Prefixes { prefixes, .. } => {
+                let before = prefixes.partition_point(|prefix| compare(prefix, value).is_le());
+                prefixes[..before]
+                    .last()
+                    .is_some_and(|prefix| value.starts_with(prefix))
+            }
+            Self::Scan => true,
         }
     }
 
-    /// Rough nanoseconds of [`decide`](Self::decide), if that always answers.
+    /// Rough nanoseconds of [`admits`](Self::admits), if the look-up finds only matches.
     pub fn cost(&self) -> Option<u32> {
         match self {
             Self::NonEmpty { .. } => Some(2),
@@ -102,7 +107,7 @@ fn sorted_spellings<'a>(
     texts: impl Iterator<Item = &'a [u8]> + Clone,
     fold: bool,
 ) -> Option<Vec<Box<[u8]>>> {
-    let mut all: Vec<Box<[u8]>> = if fold {
+    let all = if fold {
         let count = texts
             .clone()
             .map(spelling_count)
@@ -111,7 +116,25 @@ fn sorted_spellings<'a>(
     } else {
         texts.map(Box::from).collect()
     };
-    all.sort_unstable();
-    all.dedup();
-    Some(all)
+    Some(sorted(all))
+}
+
+fn sorted(mut texts: Vec<Box<[u8]>>) -> Vec<Box<[u8]>> {
+    texts.sort_unstable_by(|a, b| compare(a, b));
+    texts.dedup_by(|a, b| compare(a, b).is_eq());
+    texts
+}
+
+/// Bytewise order, without the call to `memcmp` that is most of its cost for short texts.
+#[inline]
+fn compare(mut left: &[u8], mut right: &[u8]) -> Ordering {
+    while let (Some((a, left_rest)), Some((b, right_rest))) =
+        (left.split_first_chunk(), right.split_first_chunk())
+    {
+        if a != b {
+            return u64::from_be_bytes(*a).cmp(&u64::from_be_bytes(*b));
+        }
+        (left, right) = (left_rest, right_rest);
+    }
+    left.iter().cmp(right)
 }

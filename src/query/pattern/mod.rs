@@ -2,13 +2,16 @@
 //!
 //! Compiling a regex takes longer than most queries, so a regex is parsed (`parse`) and multiplied
 //! out into globs (`outline`). The globs yield what to look up in a dictionary (`lookup`), what to
-//! search for when scanning it (`prefilter`), and usually the whole answer (`glob`). The general
-//! engine is compiled only when a value fits the globs and they do not prove a match.
+//! search for when scanning it (`prefilter`), and usually the whole answer (`glob`). Values that
+//! fit the globs without being proven to match go to an interpreter (`interpret`) and, once there
+//! have been enough of them to pay for it, to the compiled engine (`engine`).
 
 mod engine;
 mod error;
 mod fold;
 mod glob;
+mod interpret;
+mod list;
 mod lookup;
 mod outline;
 mod parse;
@@ -73,7 +76,7 @@ impl Pattern {
 
     /// A regex as Prometheus reads it: `^(?s:regex)$`.
     pub(crate) fn anchored(regex: &str) -> Result<Self, PatternError> {
-        if parse::plain_len(regex) == regex.len() {
+        if regex.len() <= parse::MAX_BYTES && parse::plain_len(regex) == regex.len() {
             return Ok(Self::literal(regex));
         }
         Ok(Self(Kind::Regex(Arc::new(Regex::new(regex, true)?))))
@@ -141,7 +144,7 @@ impl Pattern {
     /// Whether [`next_candidate`](Self::next_candidate) can skip values.
     pub(crate) fn has_prefilter(&self) -> bool {
         match &self.0 {
-            Kind::Regex(regex) => regex.has_prefilter(),
+            Kind::Regex(regex) => regex.prefilter().is_some(),
             _ => !self.source().is_empty(),
         }
     }

@@ -8,7 +8,7 @@ use regex_syntax::hir::Look;
 use super::PatternError;
 use super::tree::{Node, Tree};
 
-const MAX_BYTES: usize = 1 << 20;
+pub(super) const MAX_BYTES: usize = 1 << 20;
 const MAX_NESTING: usize = 100;
 /// Go's limit on a repeat count, and on the product of nested ones.
 const MAX_REPEAT: u32 = 1000;

@@ -1,6 +1,7 @@
 //! Finds, in many values laid end to end, the text that every match must contain.
 
 use aho_corasick::packed;
+use fearless_simd::{Level, dispatch};
 use memchr::memmem::Finder;
 
 use super::fold::{KELVIN_SIGN, LONG_S};
@@ -121,6 +122,7 @@ pub(super) struct Probes {
     /// Whether a needle may be spelled with the Kelvin sign or the long s. Rather than follow
     /// such spellings, the search stops at each of those rare characters.
     stops_outside_ascii: bool,
+    level: Level,
 }
 
 #[derive(Debug)]
@@ -149,10 +151,17 @@ impl Probes {
             needles: needles.iter().map(probe).collect(),
             window: BLOCK + needles.iter().map(|text| text.len()).max().unwrap_or(0),
             stops_outside_ascii: fold && needles.iter().any(has_third_case),
+            level: Level::new(),
         }
     }
 
     fn find(&self, haystack: &[u8]) -> Option<usize> {
+        dispatch!(self.level, _ => self.find_inlined(haystack))
+    }
+
+    /// Compiled once for each width of vector that a processor may have.
+    #[inline(always)]
+    fn find_inlined(&self, haystack: &[u8]) -> Option<usize> {
         let mut start = 0;
         while let Some(window) = haystack.get(start..start + self.window) {
             let mut first = BLOCK;
@@ -179,7 +188,7 @@ impl Probes {
 
 impl Probe {
     /// The first position of the block at which the needle starts, or `BLOCK`.
-    #[inline]
+    #[inline(always)]
     fn find_in_block(&self, window: &[u8]) -> usize {
         let [a, b, c] = self.offsets.map(|offset| &window[offset..offset + BLOCK]);
         let [x, y, z] = self.bytes;
@@ -203,7 +212,7 @@ impl Probe {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn block_is_ascii(window: &[u8]) -> bool {
     window[..BLOCK]
         .iter()

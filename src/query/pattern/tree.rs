@@ -68,9 +68,13 @@ impl Node {
 
     /// The characters, class ranges and operators, with repeats written out.
     pub fn size(&self) -> usize {
+        // Stepping over a whole character takes a branch for each form of UTF-8 sequence.
+        const UTF8_FORMS: usize = 8;
         let own = match self {
             Self::Literal { span, .. } => span.len(),
-            Self::Class(class) => class.ranges().len().max(1),
+            Self::Class(class) if class.is_ascii() => class.ranges().len().max(1),
+            Self::Class(class) => class.ranges().len() + UTF8_FORMS,
+            Self::AnyChar { .. } | Self::AnyRun { .. } => UTF8_FORMS,
             _ => 1,
         };
         let inner = self.children().iter().map(Self::size);

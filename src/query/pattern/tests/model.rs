@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use fastrand::Rng;
 
-use super::super::{Access, Pattern, engine, parse::parse};
+use super::super::{Access, Pattern, engine, interpret, list, parse::parse};
 use super::random;
 
 fn new_pattern(source: &str, anchored: bool) -> Pattern {
@@ -18,7 +18,19 @@ fn new_pattern(source: &str, anchored: bool) -> Pattern {
 
 fn check_against_engine(source: &str, anchored: bool, values: &[String]) -> Pattern {
     let pattern = new_pattern(source, anchored);
-    let plain = engine::compile(&parse(source, anchored).unwrap(), anchored);
+    let tree = parse(source, anchored).unwrap();
+    let plain = engine::compile(&tree, anchored);
+    for value in values
+        .iter()
+        .filter(|value| value.is_ascii() && value.len() < 128)
+    {
+        let interpreted = interpret::matches(&tree, anchored, value.as_bytes(), &mut { u32::MAX });
+        assert_eq!(
+            interpreted,
+            Some(plain.is_match(value)),
+            "{pattern:?} on {value:?}"
+        );
+    }
     check(&pattern, values, |value| plain.is_match(value));
     pattern
 }
@@ -91,7 +103,11 @@ pub fn candidates(pattern: &Pattern, values: &[String]) -> Vec<usize> {
 }
 
 fn random_values(rng: &mut Rng) -> Vec<String> {
-    (0..80).map(|_| random::value(rng)).collect()
+    let longest_interpreted = ["a".repeat(127), "a".repeat(128)];
+    (0..80)
+        .map(|_| random::value(rng))
+        .chain(longest_interpreted)
+        .collect()
 }
 
 #[test]
@@ -129,6 +145,37 @@ fn long_lists_of_alternatives_agree_with_the_engine() {
         let source = format!("{flags}{before}({list}){after}");
         check_against_engine(&source, rng.bool(), &random_values(&mut rng));
     }
+}
+
+#[test]
+fn what_is_read_as_a_plain_list_means_the_same_to_the_parser() {
+    let tokens: Vec<_> = r"a b a é | | ( ( (?: ) ) ^ $ \ \) \| \$ ? ] \."
+        .split(' ')
+        .collect();
+    let mut rng = Rng::with_seed(1);
+    let mut lists = [0, 0];
+    for _ in 0..20_000 {
+        let mut text = || {
+            (0..rng.u8(..3))
+                .map(|_| *rng.choice(&tokens).unwrap())
+                .collect::<String>()
+        };
+        let [a, b, c, d] = [(); 4].map(|()| text());
+        let shapes = [
+            format!("{a}{b}{c}"),
+            format!("{a}({b}|{c}){d}"),
+            format!("^{a}({b}|{c}){d}$"),
+        ];
+        let (source, anchored) = (rng.choice(shapes).unwrap(), rng.bool());
+        if list::read(&source, anchored).is_some() {
+            let values: Vec<_> = (0..20)
+                .map(|_| random::value_like(&mut rng, &source.replace(['(', '^', '\\'], "")))
+                .collect();
+            check_against_engine(&source, anchored, &values);
+            lists[usize::from(anchored)] += 1;
+        }
+    }
+    assert!(lists.iter().all(|&count| count > 300), "{lists:?}");
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::super::{Access, Kind, Pattern, engine};
+use super::super::{Access, Kind, Pattern, engine, parse::parse};
 use super::model::candidates;
 
 fn anchored(source: &str) -> Pattern {
@@ -85,25 +85,23 @@ fn has_compiled(pattern: &Pattern) -> bool {
 }
 
 #[test]
-fn the_engine_waits_for_a_value_that_fits_the_outline() {
+fn the_engine_is_compiled_only_for_many_values_that_fit_the_outline() {
     let pattern = anchored("id-([a-z]+-)+x");
     assert_eq!(describe(pattern.access()), "some under id-");
-    assert!(!pattern.matches_empty() && !pattern.matches(b"id-a-y") && !has_compiled(&pattern));
-    assert!(pattern.matches(b"id-a-x") && has_compiled(&pattern));
+    assert!((0..1000).all(|_| !pattern.matches(b"id-a-y")));
+    assert!((0..10).all(|_| pattern.matches(b"id-a-x")) && !has_compiled(&pattern));
+    assert!((0..1000).all(|_| pattern.matches(b"id-a-x")) && has_compiled(&pattern));
 }
 
 #[test]
 fn a_compiled_regex_is_kept_unless_it_is_large() {
-    let is_kept = |source| {
-        Arc::ptr_eq(
-            &engine::compiled(source, true),
-            &engine::compiled(source, true),
-        )
-    };
+    let compiled =
+        |source, anchored| engine::compiled(source, &parse(source, anchored).unwrap(), anchored);
+    let is_kept = |source| Arc::ptr_eq(&compiled(source, true), &compiled(source, true));
     // Other tests share the cache and may push an entry out between two calls.
     assert!((0..100).any(|_| is_kept("kept[a-z]+")));
     assert!(!is_kept(r"\pL{40}"));
-    assert!(engine::compiled("kept[a-z]+", false).is_match("-kepta"));
+    assert!(compiled("kept[a-z]+", false).is_match("-kepta"));
 }
 
 #[test]
