@@ -1,0 +1,109 @@
+//! `labeldex-bench`: labeldex beside other label indexes, on the same seeded series and queries.
+
+mod plan;
+mod report;
+mod run;
+mod system;
+mod trial;
+mod usage;
+mod workload;
+#[cfg(test)]
+mod workload_tests;
+
+use std::io::{self, BufWriter, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, ValueEnum};
+
+use plan::{Data, Plan};
+use report::Report;
+use trial::Trial;
+use workload::{BATCH_SIZE, Rows, text};
+
+/// Measures labeldex beside other label indexes, and checks that their answers agree
+#[derive(Parser)]
+#[command(version)]
+enum Command {
+    /// Load and query each system, and report figures, ratios and targets
+    Run {
+        #[command(flatten)]
+        plan: Plan,
+        /// The form of the report
+        #[arg(long, default_value = "text")]
+        output: Output,
+    },
+    /// Write a workload's series to standard output
+    Generate {
+        #[command(flatten)]
+        data: Data,
+        /// The form of the series
+        #[arg(long, default_value = "exposition")]
+        format: Format,
+    },
+    /// What `run` starts in each child process
+    #[command(hide = true)]
+    Trial { json: String },
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Output {
+    Text,
+    Json,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Format {
+    Exposition,
+    LineProtocol,
+}
+
+fn main() -> ExitCode {
+    match execute(Command::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn execute(command: Command) -> Result<()> {
+    let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
+    let written = match command {
+        Command::Run { plan, output } => {
+            let trials = run::run(&plan)?;
+            let report = Report::new(plan, &trials);
+            match output {
+                Output::Text => write!(out, "{report}"),
+                Output::Json => writeln!(out, "{}", serde_json::to_string_pretty(&report)?),
+            }
+        }
+        Command::Generate { data, format } => generate(&*data.workload()?, format, &mut out),
+        Command::Trial { json } => {
+            let measured = serde_json::from_str::<Trial>(&json)?.run()?;
+            out.write_all(&serde_json::to_vec(&measured)?)
+        }
+    };
+    match written.and_then(|()| out.flush()) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        other => Ok(other?),
+    }
+}
+
+fn generate(
+    workload: &dyn workload::Workload,
+    format: Format,
+    out: &mut impl Write,
+) -> io::Result<()> {
+    let mut rows = Rows::default();
+    for part in workload::split(0..workload.size(), BATCH_SIZE) {
+        rows.clear();
+        workload.generate(part, &mut rows);
+        rows.iter().try_for_each(|row| match format {
+            Format::Exposition => text::write_exposition(row, out),
+            Format::LineProtocol => text::write_line_protocol(row, out),
+        })?;
+    }
+    Ok(())
+}

@@ -1,0 +1,91 @@
+//! The targets that apply in process. One whose figures were not measured is left out.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use super::{Comparison, FamilyReport};
+use crate::system::Kind::{Labeldex, Tantivy, Tsi1};
+use crate::trial::Figure::{self, *};
+
+#[derive(Serialize)]
+pub struct Target {
+    pub name: &'static str,
+    pub bound: Bound,
+    pub measured: f64,
+    pub met: bool,
+}
+
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Bound {
+    AtLeast(f64),
+    AtMost(f64),
+}
+
+pub fn judge(figures: &BTreeMap<Figure, Comparison>, families: &[FamilyReport]) -> Vec<Target> {
+    use Bound::{AtLeast, AtMost};
+    let ours = |figure| figures.get(&figure)?.values.get(&Labeldex).copied();
+    let ratio = |figure, peer| figures.get(&figure)?.ratios.get(&peer).copied();
+    let ratios: Vec<f64> = families.iter().filter_map(|family| family.ratio).collect();
+    let worst = ratios.iter().copied().reduce(f64::min);
+    let mean =
+        worst.map(|_| (ratios.iter().map(|r| r.ln()).sum::<f64>() / ratios.len() as f64).exp());
+    [
+        (
+            "new series, times tsi1",
+            AtLeast(10.0),
+            ratio(NewSeriesPerSecond, Tsi1),
+        ),
+        (
+            "new series, times tantivy",
+            AtLeast(1.5),
+            ratio(NewSeriesPerSecond, Tantivy),
+        ),
+        (
+            "known series, times tsi1",
+            AtLeast(3.0),
+            ratio(KnownSeriesPerSecond, Tsi1),
+        ),
+        (
+            "queries, geometric mean, times the better peer",
+            AtLeast(5.0),
+            mean,
+        ),
+        (
+            "queries, worst family, times the better peer",
+            AtLeast(1.0),
+            worst,
+        ),
+        (
+            "disk, bytes a series",
+            AtMost(40.0),
+            ours(DiskBytesPerSeries),
+        ),
+        (
+            "disk, times smaller than tantivy",
+            AtLeast(1.0),
+            ratio(DiskBytesPerSeries, Tantivy),
+        ),
+        (
+            "anonymous memory after loading, MB",
+            AtMost(128.0),
+            ours(LoadedMegabytes),
+        ),
+    ]
+    .into_iter()
+    .filter_map(|(name, bound, measured)| {
+        let measured = measured?;
+        let met = match bound {
+            AtLeast(least) => measured >= least,
+            AtMost(most) => measured <= most,
+        };
+        Some(Target {
+            name,
+            bound,
+            measured,
+            met,
+        })
+    })
+    .collect()
+}

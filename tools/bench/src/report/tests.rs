@@ -1,0 +1,69 @@
+use std::time::Duration;
+
+use super::*;
+use crate::system::Answer;
+
+fn trial(system: Kind, rate: f64, disk: f64, microseconds: [u64; 2]) -> (Kind, Measured) {
+    let timed = |time| vec![(Duration::from_micros(time), Answer::default())];
+    let measured = Measured {
+        figures: [
+            (Figure::NewSeriesPerSecond, rate),
+            (Figure::DiskBytesPerSeries, disk),
+        ]
+        .into(),
+        families: ["a", "b"]
+            .map(String::from)
+            .into_iter()
+            .zip(microseconds.map(timed))
+            .collect(),
+        ..Measured::default()
+    };
+    (system, measured)
+}
+
+#[test]
+fn targets_are_judged_on_medians_against_the_better_peer() {
+    let trials = [
+        trial(Kind::Labeldex, 1.0, 30.0, [10, 10]),
+        trial(Kind::Labeldex, 1_000.0, 30.0, [10, 10]),
+        trial(Kind::Labeldex, 9_000.0, 30.0, [10, 900]),
+        trial(Kind::Tsi1, 50.0, 400.0, [720, 9_000]),
+        trial(Kind::Tantivy, 800.0, 15.0, [8_000, 5]),
+    ];
+    let compare = |figure, more| {
+        (
+            figure,
+            Comparison::new(&trials, more, |m| Some(m.figures[&figure])),
+        )
+    };
+    let figures = [
+        compare(Figure::NewSeriesPerSecond, true),
+        compare(Figure::DiskBytesPerSeries, false),
+    ];
+    let families = ["a", "b"].map(|name| FamilyReport::new(name, &trials));
+    let judged: Vec<_> = targets::judge(&figures.into(), &families)
+        .iter()
+        .map(|target| format!("{}: {:.2} {}", target.name, target.measured, target.met))
+        .collect();
+    assert_eq!(
+        judged,
+        [
+            "new series, times tsi1: 20.00 true",
+            "new series, times tantivy: 1.25 false",
+            "queries, geometric mean, times the better peer: 6.00 true",
+            "queries, worst family, times the better peer: 0.50 false",
+            "disk, bytes a series: 30.00 true",
+            "disk, times smaller than tantivy: 0.50 false",
+        ]
+    );
+}
+
+#[test]
+fn quantiles_interpolate() {
+    assert_eq!(quantile(vec![4.0, 1.0, 2.0, 3.0], 0.5), Some(2.5));
+    assert_eq!(
+        quantile((0..=100).map(f64::from).collect(), 0.99),
+        Some(99.0)
+    );
+    assert_eq!(quantile(Vec::new(), 0.5), None);
+}

@@ -1,0 +1,98 @@
+//! The reference for answers: every series in a list, and every query a scan of it.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use anyhow::Result;
+use regex_automata::meta::Regex;
+
+use super::answer::{Answer, Found, ask_each, hash_series};
+use super::{System, timed};
+use crate::workload::query::{Query, Want};
+use crate::workload::{NAME_LABEL, Row, Rows};
+
+pub struct Naive {
+    label_names: Vec<&'static str>,
+    batches: Vec<Rows>,
+}
+
+impl Naive {
+    pub fn new(mut label_names: Vec<&'static str>) -> Self {
+        label_names.push(NAME_LABEL);
+        Self {
+            label_names,
+            batches: Vec::new(),
+        }
+    }
+
+    fn find(&self, query: &Query) -> Result<Found<Row<'_>>> {
+        let mut rows: Vec<_> = self.batches.iter().flat_map(Rows::iter).collect();
+        for matcher in &query.matchers {
+            let anchored = || Regex::new(&format!("^(?s:{})$", matcher.value)).map_err(Box::new);
+            let regex = matcher.operator.is_regex().then(anchored).transpose()?;
+            rows.retain(|row| {
+                let value = row.value(&matcher.label);
+                let matches = regex
+                    .as_ref()
+                    .map_or(value == matcher.value, |r| r.is_match(value));
+                matches != matcher.operator.is_negated()
+            });
+        }
+        Ok(match &query.want {
+            Want::Ids => Found::Ids(rows),
+            Want::First(limit) => {
+                rows.sort_by(|a, b| {
+                    a.name()
+                        .cmp(b.name())
+                        .then_with(|| a.labels().cmp(b.labels()))
+                });
+                rows.truncate(*limit);
+                Found::Ids(rows)
+            }
+            Want::Count => Found::Count(rows.len() as u64),
+            Want::LabelValues(label) => sorted(rows.iter().map(|row| row.value(label))),
+            Want::LabelNames => {
+                let in_use = |label: &&str| rows.iter().any(|row| !row.value(label).is_empty());
+                sorted(self.label_names.iter().copied().filter(in_use))
+            }
+        })
+    }
+}
+
+fn sorted<'a, Id>(strings: impl Iterator<Item = &'a str>) -> Found<Id> {
+    let distinct: BTreeSet<_> = strings.filter(|string| !string.is_empty()).collect();
+    Found::Strings(distinct.into_iter().map(str::to_owned).collect())
+}
+
+impl System for Naive {
+    fn open(&mut self) -> Result<Duration> {
+        Ok(Duration::ZERO)
+    }
+
+    fn write(&mut self, batches: &[Rows]) -> Result<Duration> {
+        timed(|| {
+            self.batches.extend_from_slice(batches);
+            Ok(())
+        })
+    }
+
+    fn flush(&mut self) -> Result<Duration> {
+        Ok(Duration::ZERO)
+    }
+
+    fn compact(&mut self) -> Result<Duration> {
+        Ok(Duration::ZERO)
+    }
+
+    fn ask(&mut self, queries: &[Query]) -> Result<Vec<(Duration, Answer)>> {
+        ask_each(
+            queries,
+            |query| self.find(query),
+            |row| Ok(hash_series(row.name(), row.labels())),
+        )
+    }
+
+    fn close(&mut self) -> Result<()> {
+        Ok(())
+    }
+}

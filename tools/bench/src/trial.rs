@@ -1,0 +1,160 @@
+//! One system taken through the phases once. Each trial has a process to itself, so that no
+//! system inherits another's heap.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
+
+use crate::plan::{Phase, Plan};
+use crate::system::{Answer, Kind, System};
+use crate::usage::{MemoryWatch, disk_bytes};
+use crate::workload::families::ONE_SERIES;
+use crate::workload::query::{Query, Want};
+use crate::workload::{self, Rows, Workload};
+
+#[derive(Serialize, Deserialize)]
+pub struct Trial {
+    pub plan: Plan,
+    pub system: Kind,
+    pub tools: PathBuf,
+    pub data: PathBuf,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Figure {
+    NewSeriesPerSecond,
+    KnownSeriesPerSecond,
+    CompactSeconds,
+    DiskBytesPerSeries,
+    LoadedMegabytes,
+    PeakMegabytes,
+    ReopenMilliseconds,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Measured {
+    pub figures: BTreeMap<Figure, f64>,
+    /// Each family's timed queries.
+    pub families: BTreeMap<String, Vec<(Duration, Answer)>>,
+    /// How many series the index holds in the end.
+    pub series: u64,
+    /// The first answer after reopening.
+    pub reopened: Option<Answer>,
+}
+
+impl Trial {
+    pub fn run(&self) -> Result<Measured> {
+        let workload = self.plan.data.workload()?;
+        let mut system = self.system.start(&self.tools, &self.data, &*workload)?;
+        let mut measured = Measured {
+            figures: self.load(&mut *system, &*workload)?,
+            ..Measured::default()
+        };
+        for family in self.plan.families() {
+            let (queries, warm_up) = self.plan.queries(family, &*workload);
+            let timed = system.ask(&queries)?.split_off(warm_up);
+            measured.families.insert(family.name.to_owned(), timed);
+            let start = Instant::now();
+            while start.elapsed().as_secs() < self.plan.loop_seconds {
+                system.rehearse(&queries)?;
+            }
+        }
+        let everything = Query {
+            matchers: Vec::new(),
+            want: Want::Count,
+        };
+        measured.series = ask_one(&mut *system, everything)?.1.count;
+        system.close()?;
+        let disk = disk_bytes(&self.data)? as f64 / workload.size() as f64;
+        measured.figures.insert(Figure::DiskBytesPerSeries, disk);
+
+        if self.plan.runs(Phase::Reopen) {
+            let query = ONE_SERIES.queries(&*workload, self.plan.data.seed).next();
+            let opening = system.open()?;
+            let (asking, answer) = ask_one(&mut *system, query.context("there is no query")?)?;
+            let milliseconds = (opening + asking).as_secs_f64() * 1e3;
+            measured
+                .figures
+                .insert(Figure::ReopenMilliseconds, milliseconds);
+            measured.reopened = Some(answer);
+            system.close()?;
+        }
+        Ok(measured)
+    }
+
+    /// Runs the phases that write, watching memory throughout.
+    fn load(
+        &self,
+        system: &mut dyn System,
+        workload: &dyn Workload,
+    ) -> Result<BTreeMap<Figure, f64>> {
+        let megabytes = |bytes: u64| bytes as f64 / 1e6;
+        let mut figures = BTreeMap::new();
+        let mut feed = Feed::new(workload, self.plan.pregenerate);
+        let memory = MemoryWatch::start(system.process_id())?;
+        system.open()?;
+        figures.insert(Figure::NewSeriesPerSecond, feed.write_all(system)?);
+        let loaded = memory.current()?;
+        figures.insert(Figure::LoadedMegabytes, megabytes(loaded));
+        if self.plan.runs(Phase::Known) && self.system.deduplicates() {
+            figures.insert(Figure::KnownSeriesPerSecond, feed.write_all(system)?);
+        }
+        if self.plan.runs(Phase::Compact) {
+            figures.insert(Figure::CompactSeconds, system.compact()?.as_secs_f64());
+        }
+        figures.insert(Figure::PeakMegabytes, megabytes(memory.peak()?.max(loaded)));
+        Ok(figures)
+    }
+}
+
+fn ask_one(system: &mut dyn System, query: Query) -> Result<(Duration, Answer)> {
+    system
+        .ask(&[query])?
+        .pop()
+        .context("the system gave no answer")
+}
+
+/// A workload generated ahead of the clock, in parts if it is too large to hold.
+struct Feed<'a> {
+    workload: &'a dyn Workload,
+    part_size: u64,
+    held: Range<u64>,
+    batches: Vec<Rows>,
+}
+
+impl<'a> Feed<'a> {
+    /// Generates the first part, so that its memory is in use before a watch begins.
+    fn new(workload: &'a dyn Workload, part_size: u64) -> Self {
+        let mut feed = Self {
+            workload,
+            part_size,
+            held: 0..0,
+            batches: Vec::new(),
+        };
+        feed.hold(0..part_size.min(workload.size()));
+        feed
+    }
+
+    fn hold(&mut self, part: Range<u64>) {
+        if part != self.held {
+            workload::fill_batches(self.workload, part.clone(), &mut self.batches);
+            self.held = part;
+        }
+    }
+
+    /// Writes every series and flushes, and gives the series a second.
+    fn write_all(&mut self, system: &mut dyn System) -> Result<f64> {
+        let mut time = Duration::ZERO;
+        for part in workload::split(0..self.workload.size(), self.part_size) {
+            self.hold(part);
+            time += system.write(&self.batches)?;
+        }
+        time += system.flush()?;
+        Ok(self.workload.size() as f64 / time.as_secs_f64())
+    }
+}
