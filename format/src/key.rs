@@ -18,6 +18,42 @@ pub fn push(key: &mut Vec<u8>, string: &[u8]) {
     varint::put_bytes(key, string);
 }
 
+/// Appends a term to a key: the name alone, or a label and its value.
+#[inline]
+pub fn push_term(key: &mut Vec<u8>, label: &[u8], value: &[u8]) {
+    if label != NAME_LABEL {
+        push(key, label);
+    }
+    push(key, value);
+}
+
+/// Takes a term off the front of `key`, if that is how it starts.
+#[inline]
+pub fn strip_term(key: &mut &[u8], label: &[u8], value: &[u8]) -> bool {
+    let mut strip = |string| varint::take_bytes(key).is_some_and(|taken| same(taken, string));
+    (label.is_empty() || strip(label)) && strip(value)
+}
+
+/// Equality for short strings, where a call to `memcmp` costs more than the comparison.
+#[inline]
+pub fn same(left: &[u8], right: &[u8]) -> bool {
+    /// Compares the first and last `N` bytes, which cover strings of up to twice that.
+    #[inline]
+    fn same_ends<const N: usize>(left: &[u8], right: &[u8]) -> bool {
+        (left.first_chunk::<N>() == right.first_chunk())
+            & (left.last_chunk::<N>() == right.last_chunk())
+    }
+    left.len() == right.len()
+        && match left.len() {
+            0 => true,
+            1..4 => same_ends::<1>(left, right) & (left[left.len() / 2] == right[left.len() / 2]),
+            4..8 => same_ends::<4>(left, right),
+            8..16 => same_ends::<8>(left, right),
+            16..=32 => same_ends::<16>(left, right),
+            _ => left == right,
+        }
+}
+
 /// The strings of a key, in order. Malformed bytes end the iteration.
 #[inline]
 pub fn strings(mut key: &[u8]) -> impl Iterator<Item = &[u8]> {
@@ -60,5 +96,24 @@ impl SpaceSalt {
     #[inline]
     pub fn apply(self, key_hash: u64) -> u64 {
         key_hash ^ self.0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn same_sees_a_difference_at_any_place_and_length() {
+        for len in 0..70 {
+            let string = vec![b'a'; len];
+            assert!(same(&string, &string.clone()));
+            assert!(!same(&string, &vec![b'a'; len + 1]));
+            for at in 0..len {
+                let mut other = string.clone();
+                other[at] = b'b';
+                assert!(!same(&string, &other), "{at} of {len}");
+            }
+        }
     }
 }

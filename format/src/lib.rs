@@ -1,4 +1,41 @@
-//! The file formats of labeldex.
+//! The file formats of labeldex: streaming encoders, and decoders over byte slices.
+//!
+//! This crate opens no file. Decoders trust nothing: bad bytes give a [`Damage`] that names the
+//! file and the offset. The specification is in this crate's `README.md` and `spec` folder.
+//!
+//! The bytes are stable; this Rust interface serves labeldex's own tools and follows their needs.
 
+mod bits;
+pub mod command;
+mod damage;
+mod envelope;
+mod file_name;
 pub mod key;
+pub mod log;
+mod manifest;
+pub mod patch;
+pub mod segment;
+mod sketch;
 mod varint;
+
+pub use damage::Damage;
+pub use file_name::FileName;
+pub use manifest::{ListedFile, ListedSegment, Manifest};
+pub use sketch::Sketch;
+
+/// The format version that this crate writes, and the newest that it reads.
+pub const VERSION: u32 = 1;
+
+/// Asks the processor to start loading `value`, where it has a way to.
+#[inline]
+pub fn prefetch<T>(value: &T) {
+    #[cfg(target_arch = "x86_64")]
+    #[expect(unsafe_code, reason = "the intrinsic has no safe wrapper")]
+    // SAFETY: every x86-64 processor has SSE, and a prefetch reads and changes nothing.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(value).cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = value;
+}

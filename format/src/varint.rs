@@ -1,4 +1,6 @@
-//! LEB128 integers, and byte strings prefixed by one.
+//! Fields of variable length: LEB128 integers, strings prefixed by one, and sets of ids.
+
+use roaring::RoaringTreemap;
 
 #[inline]
 pub(crate) fn put(out: &mut Vec<u8>, mut value: u64) {
@@ -36,6 +38,24 @@ pub(crate) fn take(input: &mut &[u8]) -> Option<u64> {
     None
 }
 
+/// Writes a signed integer in zigzag form, so that small magnitudes stay short.
+#[inline]
+pub(crate) fn put_signed(out: &mut Vec<u8>, value: i64) {
+    put(out, ((value << 1) ^ (value >> 63)) as u64);
+}
+
+#[inline]
+pub(crate) fn take_signed(input: &mut &[u8]) -> Option<i64> {
+    take(input).map(|zigzag| (zigzag >> 1) as i64 ^ -((zigzag & 1) as i64))
+}
+
+/// Takes the length of a list whose items are a byte or more each, so it is safe to reserve.
+#[inline]
+pub(crate) fn take_count(input: &mut &[u8]) -> Option<usize> {
+    let count = usize::try_from(take(input)?).ok()?;
+    (count <= input.len()).then_some(count)
+}
+
 /// Takes one length-prefixed string off the front of `input`.
 #[inline]
 pub(crate) fn take_bytes<'a>(input: &mut &'a [u8]) -> Option<&'a [u8]> {
@@ -43,6 +63,16 @@ pub(crate) fn take_bytes<'a>(input: &mut &'a [u8]) -> Option<&'a [u8]> {
     let bytes;
     (bytes, *input) = input.split_at_checked(len)?;
     Some(bytes)
+}
+
+/// Writes a set of ids in roaring's portable 64-bit form, which states its own length.
+pub(crate) fn put_ids(out: &mut Vec<u8>, ids: &RoaringTreemap) {
+    // Writing to a `Vec` cannot fail.
+    let _ = ids.serialize_into(out);
+}
+
+pub(crate) fn take_ids(input: &mut &[u8]) -> Option<RoaringTreemap> {
+    RoaringTreemap::deserialize_from(input).ok()
 }
 
 #[cfg(test)]

@@ -1,0 +1,147 @@
+//! A log file: a header, then one checksummed frame of entries per sync.
+
+use crate::{Damage, bits, envelope, varint};
+
+const MAGIC: &envelope::Magic = b"LDX-WLOG";
+
+/// The length of a log file that has no frames.
+pub const HEADER_LEN: usize = envelope::OVERHEAD + 8;
+/// The most bytes of commands that one entry may hold.
+pub const MAX_ENTRY_LEN: usize = 1 << 30;
+
+const FRAME_HEADER_LEN: usize = 12;
+/// The unit in which a disk keeps or loses a write.
+const SECTOR: usize = 512;
+
+/// An entry's place in the log.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Position {
+    /// The leadership term that it was written in; 0 outside a cluster.
+    pub term: u64,
+    /// Counts entries from 1, without gaps.
+    pub index: u64,
+}
+
+/// Commands that take effect together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Entry<'a> {
+    /// Its place in the log.
+    pub position: Position,
+    /// Encoded [`Command`](crate::command::Command)s, end to end.
+    pub commands: &'a [u8],
+}
+
+/// The header of a log whose first entry will have this index.
+pub fn header(first_index: u64) -> Vec<u8> {
+    envelope::seal(MAGIC, |out| out.extend(first_index.to_le_bytes()))
+}
+
+/// Appends a frame to `out`. The entries must total less than 4 GiB.
+pub fn put_frame<'a>(out: &mut Vec<u8>, entries: impl IntoIterator<Item = Entry<'a>>) {
+    let start = out.len();
+    out.extend([0; FRAME_HEADER_LEN]);
+    for entry in entries {
+        varint::put(out, entry.position.term);
+        varint::put(out, entry.position.index);
+        varint::put_bytes(out, entry.commands);
+    }
+    let (header, body) = out[start..].split_at_mut(FRAME_HEADER_LEN);
+    header[..4].copy_from_slice(&(body.len() as u32).to_le_bytes());
+    header[4..8].copy_from_slice(&crc32fast::hash(body).to_le_bytes());
+    let header_crc = crc32fast::hash(&header[..8]);
+    header[8..].copy_from_slice(&header_crc.to_le_bytes());
+}
+
+/// The entries of one log file.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Log<'a> {
+    /// The index that the header gives for the first entry.
+    pub first_index: u64,
+    /// Each entry, with the offset of its frame.
+    pub entries: Vec<(usize, Entry<'a>)>,
+    /// Where the last whole frame ends. What follows is a torn tail: a write that a crash cut
+    /// short, and that nobody was told had succeeded.
+    pub intact_len: usize,
+}
+
+impl<'a> Log<'a> {
+    /// Checks and decodes the bytes of `file`.
+    pub fn decode(file: &str, bytes: &'a [u8]) -> Result<Self, Damage> {
+        let header = bytes.get(..HEADER_LEN).unwrap_or(bytes);
+        let first_index = envelope::open(file, header, MAGIC, "log header", |input| {
+            let index = u64::from_le_bytes(bits::take(input)?);
+            (index < 1 << 63).then_some(index)
+        })?;
+        let mut entries = Vec::new();
+        let mut offset = HEADER_LEN;
+        while offset < bytes.len() {
+            let Some(mut body) = frame_body(&bytes[offset..]) else {
+                if is_torn_tail(bytes, offset) {
+                    break;
+                }
+                return Err(Damage::new(file, offset, "a log frame fails its checksum"));
+            };
+            let end = offset + FRAME_HEADER_LEN + body.len();
+            while !body.is_empty() {
+                let entry = take_entry(&mut body)
+                    .ok_or_else(|| Damage::new(file, offset, "malformed log entry"))?;
+                let (found, expected) = (entry.position.index, first_index + entries.len() as u64);
+                if found != expected {
+                    let cause = format!("log entry {found} stands where {expected} should");
+                    return Err(Damage::new(file, offset, cause));
+                }
+                entries.push((offset, entry));
+            }
+            offset = end;
+        }
+        Ok(Self {
+            first_index,
+            entries,
+            intact_len: offset,
+        })
+    }
+}
+
+fn take_entry<'a>(input: &mut &'a [u8]) -> Option<Entry<'a>> {
+    let (term, index) = (varint::take(input)?, varint::take(input)?);
+    Some(Entry {
+        position: Position { term, index },
+        commands: varint::take_bytes(input)?,
+    })
+}
+
+/// The body's length and checksum, if the frame header's own checksum passes.
+fn frame_header(frame: &[u8]) -> Option<(usize, u32)> {
+    let stored = bits::u32_at(frame, 8)?;
+    let len = bits::u32_at(frame, 0).filter(|&len| len > 0)?;
+    (crc32fast::hash(&frame[..8]) == stored).then_some((len as usize, bits::u32_at(frame, 4)?))
+}
+
+fn frame_body(frame: &[u8]) -> Option<&[u8]> {
+    let (len, crc) = frame_header(frame)?;
+    let body = frame[FRAME_HEADER_LEN..].get(..len)?;
+    (crc32fast::hash(body) == crc).then_some(body)
+}
+
+/// Whether the bad frame at `offset` can be the last write, cut short. A frame that was written
+/// whole and changed afterwards may have been acknowledged, so it must not pass for one.
+fn is_torn_tail(bytes: &[u8], offset: usize) -> bool {
+    let frame = &bytes[offset..];
+    let Some(rest) = frame.get(FRAME_HEADER_LEN..) else {
+        return true;
+    };
+    let lost_a_sector = || {
+        let (first, later) = frame.split_at(frame.len().min(SECTOR - offset % SECTOR));
+        let mut sectors = [first].into_iter().chain(later.chunks(SECTOR));
+        sectors.any(|sector| sector.iter().all(|&byte| byte == 0))
+    };
+    match frame_header(frame) {
+        Some((len, _)) => len > rest.len() || len == rest.len() && lost_a_sector(),
+        None => {
+            let body_is_whole = bits::u32_at(frame, 0) == Some(rest.len() as u32)
+                || bits::u32_at(frame, 4) == Some(crc32fast::hash(rest));
+            let frame_follows = || (1..frame.len()).any(|at| frame_body(&frame[at..]).is_some());
+            (!body_is_whole || lost_a_sector()) && !frame_follows()
+        }
+    }
+}

@@ -1,0 +1,182 @@
+//! Reads the label blocks: spaces, their labels, and each label's values.
+//!
+//! A space's first label is its measurement block, whose values are the rows' names.
+
+use std::ops::Range;
+
+use fst::raw::Fst;
+
+use super::{Ints, Part, Result, Segment, partition_point};
+use crate::{Sketch, key};
+
+/// How many values share an fst. It bounds what one look-up has to checksum.
+pub(super) const FST_RUN: u32 = 1 << 15;
+
+/// A space within a segment.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Space {
+    /// Its number.
+    pub number: u32,
+    /// The numbers of its labels.
+    pub labels: Range<u32>,
+    /// The numbers of its rows.
+    pub rows: Range<u32>,
+}
+
+/// A label name within a space.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Label {
+    /// Its number.
+    pub number: u32,
+    /// The numbers of its terms, one for each value.
+    pub terms: Range<u32>,
+    /// How many rows carry it.
+    pub row_count: u32,
+}
+
+impl<'a> Segment<'a> {
+    /// The number of spaces.
+    pub fn space_count(self) -> u32 {
+        self.string_count(Part::SpaceNames)
+    }
+
+    /// The number of labels in all spaces.
+    pub fn label_count(self) -> u32 {
+        self.string_count(Part::LabelNames)
+    }
+
+    /// The number of terms in all labels.
+    pub fn term_count(self) -> u32 {
+        self.string_count(Part::Values)
+    }
+
+    /// The space with this number.
+    pub fn space(self, number: u32) -> Result<Space> {
+        Ok(Space {
+            number,
+            labels: self.numbers(Part::SpaceLabels, number, self.label_count())?,
+            rows: self.numbers(Part::SpaceRows, number, self.row_count())?,
+        })
+    }
+
+    /// The name of a space.
+    pub fn space_name(self, number: u32) -> Result<&'a [u8]> {
+        self.string(Part::SpaceNames, number)
+    }
+
+    /// The space with this name.
+    pub fn find_space(self, name: &[u8]) -> Result<Option<Space>> {
+        let number = self.find_string(Part::SpaceNames, 0..self.space_count(), name)?;
+        number.map(|number| self.space(number)).transpose()
+    }
+
+    /// The label with this number.
+    pub fn label(self, number: u32) -> Result<Label> {
+        Ok(Label {
+            number,
+            terms: self.numbers(Part::LabelTerms, number, self.term_count())?,
+            row_count: self.int(Part::LabelRowCounts, number)? as u32,
+        })
+    }
+
+    /// The name of a label.
+    #[inline]
+    pub fn label_name(self, number: u32) -> Result<&'a [u8]> {
+        self.string(Part::LabelNames, number)
+    }
+
+    /// The label of `space` with this name.
+    pub fn find_label(self, space: &Space, name: &[u8]) -> Result<Option<Label>> {
+        let number = match name {
+            key::NAME_LABEL => Some(space.labels.start),
+            _ => self.find_string(Part::LabelNames, space.labels.clone(), name)?,
+        };
+        number.map(|number| self.label(number)).transpose()
+    }
+
+    /// The value of a term.
+    #[inline]
+    pub fn value(self, term: u32) -> Result<&'a [u8]> {
+        self.string(Part::Values, term)
+    }
+
+    /// The values of `terms` end to end, and a column whose values at a term and at the next are
+    /// the offsets of its value in the whole part.
+    pub fn values(self, terms: Range<u32>) -> Result<(&'a [u8], Ints<'a>)> {
+        let offsets = self.ints(Part::ValueOffsets, terms.start, terms.len() as u32 + 1)?;
+        let extent = offsets.get(terms.start)..offsets.get(terms.end);
+        Ok((self.slice(Part::Values, extent, 0)?, offsets))
+    }
+
+    /// The bytes that the values of `terms` take.
+    pub fn values_len(self, terms: Range<u32>) -> Result<u64> {
+        let end = self.int(Part::ValueOffsets, terms.end)?;
+        Ok(end.saturating_sub(self.int(Part::ValueOffsets, terms.start)?))
+    }
+
+    /// The term of `label` with this value.
+    pub fn find_term(self, label: &Label, value: &[u8]) -> Result<Option<u32>> {
+        let run_start = |run: u32| label.terms.start + run * FST_RUN;
+        let runs = (label.terms.len() as u32).div_ceil(FST_RUN);
+        let run = partition_point(1..runs, |run| Ok(self.value(run_start(run))? <= value))? - 1;
+        let terms = run_start(run)..label.terms.end.min(run_start(run).saturating_add(FST_RUN));
+        let fsts = self.numbers(Part::LabelFsts, label.number, self.string_count(Part::Fsts))?;
+        if run as usize >= fsts.len() {
+            return self.find_string(Part::Values, terms, value);
+        }
+        let fst = Fst::new(self.string(Part::Fsts, fsts.start + run)?)
+            .map_err(|_| self.malformed(Part::Fsts))?;
+        let Some(position) = longest_prefix(&fst, value) else {
+            return Ok(None);
+        };
+        if position >= terms.len() as u64 {
+            return Err(self.malformed(Part::Fsts));
+        }
+        let term = terms.start + position as u32;
+        Ok((self.value(term)? == value).then_some(term))
+    }
+
+    /// Those of one label's `terms` whose values start with `prefix`.
+    pub fn terms_with_prefix(self, terms: Range<u32>, prefix: &[u8]) -> Result<Range<u32>> {
+        let start = partition_point(terms.clone(), |term| Ok(self.value(term)? < prefix))?;
+        let has_prefix = |term| Ok(self.value(term)?.starts_with(prefix));
+        // The range is usually short, so gallop to its end.
+        let (mut low, mut reach) = (start, 4);
+        while reach < terms.end - low && has_prefix(low + reach)? {
+            (low, reach) = (low + reach, reach.saturating_mul(4));
+        }
+        let high = terms.end.min(low.saturating_add(reach));
+        Ok(start..partition_point(low..high, has_prefix)?)
+    }
+
+    /// The sketch of a space's non-empty row names, if it has enough of them to store one.
+    pub fn name_sketch(self, space: &Space) -> Result<Option<Sketch>> {
+        self.sketch(Part::NameSketches, space)
+    }
+
+    pub(super) fn sketch(self, part: Part, space: &Space) -> Result<Option<Sketch>> {
+        match self.string(part, space.number)? {
+            [] => Ok(None),
+            bytes => Sketch::decode(bytes)
+                .map(Some)
+                .ok_or_else(|| self.malformed(part)),
+        }
+    }
+}
+
+/// The output of the longest key of `fst` that `value` starts with.
+fn longest_prefix(fst: &Fst<&[u8]>, value: &[u8]) -> Option<u64> {
+    let (mut node, mut output, mut found) = (fst.root(), 0u64, None);
+    let mut bytes = value.iter();
+    loop {
+        if node.is_final() {
+            found = Some(output.wrapping_add(node.final_output().value()));
+        }
+        let Some(at) = bytes.next().and_then(|&byte| node.find_input(byte)) else {
+            return found;
+        };
+        let transition = node.transition(at);
+        output = output.wrapping_add(transition.out.value());
+        node = fst.node(transition.addr);
+    }
+}

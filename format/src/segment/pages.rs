@@ -1,0 +1,130 @@
+//! Page checksums: written over the whole file, and checked on first touch.
+
+use std::io::{self, Write};
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::{Part, Result, Segment};
+use crate::{Damage, bits};
+
+pub(super) const PAGE: usize = 4096;
+
+impl<'a> Segment<'a> {
+    /// The only way to a segment's bytes: `len` of them from `offset` in the file, checked.
+    #[inline]
+    pub(super) fn checked(self, offset: usize, len: usize) -> Result<&'a [u8]> {
+        let end = offset.wrapping_add(len);
+        let (first, last) = (offset / PAGE, end.wrapping_sub(1) / PAGE);
+        match self.bytes.get(offset..end) {
+            Some(bytes) if first == last && self.is_verified(first) => Ok(bytes),
+            _ => self.check_pages(offset, end),
+        }
+    }
+
+    /// Relaxed is enough: the bit guards no write, as the bytes never change.
+    #[inline]
+    fn is_verified(self, page: usize) -> bool {
+        let word = self.layout.verified.get(page / 64);
+        word.is_some_and(|word| word.load(Relaxed) >> (page % 64) & 1 == 1)
+    }
+
+    #[inline(never)]
+    fn check_pages(self, offset: usize, end: usize) -> Result<&'a [u8]> {
+        let paged = self.bytes.get(..self.layout.paged_len).unwrap_or_default();
+        let Some(bytes) = paged.get(offset..end) else {
+            let cause = "a reference points past the end of the data";
+            return Err(Damage::new(&self.layout.file, offset, cause));
+        };
+        for page in offset / PAGE..end.div_ceil(PAGE) {
+            if !self.is_verified(page) {
+                self.verify_page(paged, page)?;
+            }
+        }
+        Ok(bytes)
+    }
+
+    #[cold]
+    fn verify_page(self, paged: &[u8], page: usize) -> Result<()> {
+        let extent = page * PAGE..paged.len().min((page + 1) * PAGE);
+        let stored = bits::u32_at(self.bytes, paged.len() + 4 * page).unwrap_or(0);
+        let parts = std::fmt::from_fn(|f| {
+            f.write_str("the page holding")?;
+            Part::ALL.iter().try_for_each(|&part| {
+                let held = self.layout.extent(part);
+                let overlaps = held.start.max(extent.start) < held.end.min(extent.end);
+                if overlaps {
+                    write!(f, " {part:?}")
+                } else {
+                    Ok(())
+                }
+            })
+        });
+        let file = &self.layout.file;
+        Damage::check_crc(file, extent.start, parts, &paged[extent.clone()], stored)?;
+        self.layout.verified[page / 64].fetch_or(1 << (page % 64), Relaxed);
+        Ok(())
+    }
+
+    /// Checks every page.
+    pub fn verify_checksums(self) -> Result<()> {
+        self.checked(0, self.layout.paged_len).map(drop)
+    }
+
+    /// Starts loading the cache line at `offset`, so that a batch's misses overlap.
+    #[inline]
+    pub(super) fn prefetch(self, offset: usize) {
+        if let Some(byte) = self.bytes.get(offset) {
+            crate::prefetch(byte);
+        }
+    }
+}
+
+/// Passes bytes on, noting each page's checksum.
+pub(super) struct PageWriter<W> {
+    out: W,
+    len: usize,
+    page: crc32fast::Hasher,
+    checksums: Vec<u8>,
+}
+
+impl<W: Write> PageWriter<W> {
+    pub fn new(out: W) -> Self {
+        Self {
+            out,
+            len: 0,
+            page: crc32fast::Hasher::new(),
+            checksums: Vec::new(),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let mut rest = bytes;
+        while !rest.is_empty() {
+            let piece;
+            (piece, rest) = rest.split_at(rest.len().min(PAGE - self.len % PAGE));
+            self.page.update(piece);
+            self.len += piece.len();
+            if self.len.is_multiple_of(PAGE) {
+                self.end_page();
+            }
+        }
+        self.out.write_all(bytes)
+    }
+
+    fn end_page(&mut self) {
+        let checksum = std::mem::take(&mut self.page).finalize();
+        self.checksums.extend(checksum.to_le_bytes());
+    }
+
+    /// Writes the checksums, and returns the output for the trailer.
+    pub fn finish(mut self) -> io::Result<W> {
+        if !self.len.is_multiple_of(PAGE) {
+            self.end_page();
+        }
+        self.out.write_all(&self.checksums)?;
+        Ok(self.out)
+    }
+}

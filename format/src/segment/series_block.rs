@@ -1,0 +1,147 @@
+//! Reads the series block: each row's key, id, times and payload.
+
+use std::ops::{Range, RangeInclusive};
+
+use super::{BLOCK_ROWS, Ints, Part, Result, RowBlock, Segment, Space, partition_point};
+use crate::bits::PADDING;
+use crate::patch::Edge;
+use crate::{Sketch, key};
+
+/// Times are stored with their sign bit flipped, so that they sort as unsigned integers.
+pub(super) fn stored_time(time: i64) -> u64 {
+    time as u64 ^ 1 << 63
+}
+
+fn time_of(stored: u64) -> i64 {
+    (stored ^ 1 << 63) as i64
+}
+
+fn part_of(edge: Edge) -> Part {
+    match edge {
+        Edge::First => Part::FirstSeen,
+        Edge::Last => Part::LastSeen,
+    }
+}
+
+impl<'a> Segment<'a> {
+    /// The number of rows in all spaces.
+    #[inline]
+    pub fn row_count(self) -> u32 {
+        self.entry(Part::Ids).count as u32
+    }
+
+    /// The block that holds `row`.
+    #[inline]
+    pub fn block_of(self, row: u32) -> Result<RowBlock<'a>> {
+        let block = row / BLOCK_ROWS;
+        let rows = self
+            .row_count()
+            .saturating_sub(block * BLOCK_ROWS)
+            .min(BLOCK_ROWS);
+        let bytes = self.padded_string(Part::RowBlocks, block, PADDING)?;
+        RowBlock::decode(bytes, rows).ok_or_else(|| self.malformed(Part::RowBlocks))
+    }
+
+    /// Starts loading the id of `row` and its block's header into the processor's cache.
+    #[inline]
+    pub fn prefetch_row(self, row: u32) -> Result<()> {
+        let block = self.int(Part::RowBlockOffsets, row / BLOCK_ROWS)? as usize;
+        self.prefetch(self.entry(Part::RowBlocks).offset.wrapping_add(block));
+        self.prefetch_int(Part::Ids, row);
+        Ok(())
+    }
+
+    /// Calls `visit` with the label and value of each term of `row`, in key order.
+    #[inline]
+    pub fn read_terms(self, row: u32, mut visit: impl FnMut(&'a [u8], &'a [u8])) -> Result<()> {
+        for term in self.block_of(row)?.terms(row) {
+            visit(self.label_name(term.label)?, self.value(term.number)?);
+        }
+        Ok(())
+    }
+
+    /// Whether `row` has exactly this canonical key.
+    #[inline]
+    pub fn row_has_key(self, row: u32, mut key: &[u8]) -> Result<bool> {
+        for term in self.block_of(row)?.terms(row) {
+            if !key::strip_term(
+                &mut key,
+                self.label_name(term.label)?,
+                self.value(term.number)?,
+            ) {
+                return Ok(false);
+            }
+        }
+        Ok(key.is_empty())
+    }
+
+    /// The id of `row`.
+    #[inline]
+    pub fn id(self, row: u32) -> Result<u64> {
+        self.int(Part::Ids, row)
+    }
+
+    /// The ids of `rows`.
+    #[inline]
+    pub fn ids(self, rows: Range<u32>) -> Result<Ints<'a>> {
+        self.ints(Part::Ids, rows.start, rows.len() as u32)
+    }
+
+    /// The lowest and highest id.
+    pub fn id_bounds(self) -> RangeInclusive<u64> {
+        self.entry(Part::Ids).min..=self.entry(Part::Ids).max
+    }
+
+    /// The row whose id has `rank` lower ones in this segment.
+    #[inline]
+    pub fn row_by_id_rank(self, rank: u32) -> Result<u32> {
+        match self.int(Part::RowsById, rank)? {
+            row if row < self.row_count().into() => Ok(row as u32),
+            _ => Err(self.malformed(Part::RowsById)),
+        }
+    }
+
+    /// The row with this id.
+    pub fn row_with_id(self, id: u64) -> Result<Option<u32>> {
+        let (bounds, rows) = (self.id_bounds(), u64::from(self.row_count()));
+        if rows == 0 || !bounds.contains(&id) {
+            return Ok(None);
+        }
+        // Ids are distinct, so each end bounds the rank. Without gaps, the two bounds meet.
+        let lowest = (rows - 1).saturating_sub(bounds.end() - id) as u32;
+        let highest = (id - bounds.start()).min(rows - 1) as u32;
+        if bounds.end() - bounds.start() == rows - 1 {
+            return self.row_by_id_rank(lowest).map(Some);
+        }
+        let is_lower = |rank| Ok(self.id(self.row_by_id_rank(rank)?)? < id);
+        let row = self.row_by_id_rank(partition_point(lowest..highest, is_lower)?)?;
+        Ok((self.id(row)? == id).then_some(row))
+    }
+
+    /// When `row` was first or last seen.
+    #[inline]
+    pub fn seen(self, edge: Edge, row: u32) -> Result<i64> {
+        self.int(part_of(edge), row).map(time_of)
+    }
+
+    /// The earliest and latest time that any row has at `edge`.
+    #[inline]
+    pub fn seen_bounds(self, edge: Edge) -> RangeInclusive<i64> {
+        let entry = self.entry(part_of(edge));
+        time_of(entry.min)..=time_of(entry.max)
+    }
+
+    /// The payload of `row`.
+    #[inline]
+    pub fn payload(self, row: u32) -> Result<&'a [u8]> {
+        if self.entry(Part::Payloads).len == 0 {
+            return Ok(&[]);
+        }
+        self.string(Part::Payloads, row)
+    }
+
+    /// The sketch of a space's key hashes, if it has enough rows to store one.
+    pub fn series_sketch(self, space: &Space) -> Result<Option<Sketch>> {
+        self.sketch(Part::SeriesSketches, space)
+    }
+}
