@@ -95,3 +95,14 @@ impl fmt::Debug for Error {
 }
 
 impl std::error::Error for Error {}
+
+impl From<labeldex_format::Damage> for Error {
+    #[cold]
+    fn from(damage: labeldex_format::Damage) -> Self {
+        if damage.is_newer_version() {
+            return Self::new(ErrorKind::UnsupportedVersion, damage.to_string());
+        }
+        let message = format!("{damage}; restore it from a backup, or repair the folder");
+        Self::new(ErrorKind::Damaged, message)
+    }
+}

@@ -32,6 +32,8 @@ pub struct NewRows<'a> {
     pub space: &'a [u8],
     /// No live row with a lower id than this has one of these keys, so none needs looking at.
     pub absent_below: u64,
+    /// A row is refused if the space already has this many live ones.
+    pub row_limit: Option<u64>,
     /// Label names.
     pub labels: Vec<&'a [u8]>,
     /// A position in `labels`, and a value.
@@ -132,6 +134,7 @@ impl<'a> NewRows<'a> {
         out.reserve(2 * self.row_terms.len() + 12 * self.rows.len());
         varint::put_bytes(out, self.space);
         varint::put(out, self.absent_below);
+        varint::put(out, self.row_limit.map_or(0, |limit| limit.wrapping_add(1)));
         varint::put(out, self.labels.len() as u64);
         for label in &self.labels {
             varint::put_bytes(out, label);
@@ -160,6 +163,7 @@ impl<'a> NewRows<'a> {
         let mut new = Self {
             space: varint::take_bytes(input)?,
             absent_below: varint::take(input)?,
+            row_limit: varint::take(input)?.checked_sub(1),
             ..Self::default()
         };
         for _ in 0..varint::take_count(input)? {

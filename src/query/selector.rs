@@ -261,7 +261,7 @@ impl Selector {
     pub(crate) const MAX_DEPTH: u8 = 64;
 
     /// Selects every series. The same as `{}`.
-    pub fn all() -> Self {
+    pub const fn all() -> Self {
         Self {
             expr: Expr::And(Vec::new()),
             depth: 0,

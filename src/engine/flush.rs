@@ -1,0 +1,210 @@
+//! Turns a frozen head into a segment.
+
+use std::io;
+use std::sync::Arc;
+
+use labeldex_format::segment::{Row, SegmentWriter, Term};
+use labeldex_format::{FileName, key};
+
+use super::Core;
+use super::folder::OwnedFile;
+use super::head::{Head, ROOT};
+use super::patch::Patch;
+use super::segment_file::SegmentFile;
+use super::state::Frozen;
+use super::table::Table;
+use crate::error::Result;
+
+impl Core {
+    /// Writes everything committed so far to segments.
+    pub(crate) fn flush(&self) -> Result<()> {
+        self.check_writable()?;
+        let last = {
+            let _turn = self.write_turn.lock();
+            self.freeze()?
+        };
+        self.flush_through(last)
+    }
+
+    /// Flushes the frozen heads that end at or before the entry with this index.
+    pub(super) fn flush_through(&self, index: u64) -> Result<()> {
+        let due = || {
+            let oldest = self.state.lock().frozen.front().cloned();
+            oldest.filter(|frozen| frozen.applied.index <= index)
+        };
+        while due().is_some() {
+            let turn = self.flush_turn.lock();
+            if let Some(frozen) = due() {
+                self.flusher.record(self.flush_head(&frozen))?;
+                self.merger.wake();
+            }
+            // A writer waiting for this head must not also wait for the next.
+            parking_lot::MutexGuard::unlock_fair(turn);
+        }
+        Ok(())
+    }
+
+    fn flush_head(&self, frozen: &Frozen) -> Result<()> {
+        let table = Table::Head(frozen.head.clone());
+        let patch = Patch::default().with_all(&table, [&*frozen.changes])?;
+        let file = OwnedFile::fresh(&self.folder, FileName::Segment);
+        let writer = encode(&frozen.head, &patch);
+        let writer = writer.map_err(|cause| self.folder.error("write", file.name, cause))?;
+        let segment = SegmentFile::write(&self.folder, file, writer, &self.stop)?;
+
+        let mut store = self.store.lock();
+        let place = store.segments.len();
+        store.add_flushed(frozen, segment.clone())?;
+        let mut state = self.state.lock();
+        state.frozen.pop_front();
+        let installed = segment.as_ref().map(|segment| (segment, Arc::default()));
+        self.install(state, place..place + 1, installed)?;
+        drop(store);
+
+        let flushed_logs = self
+            .log
+            .as_ref()
+            .map(|log| log.lock().release(frozen.applied.index));
+        for log in flushed_logs.into_iter().flatten() {
+            // What cannot be removed now is removed at the next start.
+            let _ = self.folder.remove(log);
+        }
+        Ok(())
+    }
+}
+
+/// Sorts the live rows of `head` and feeds them to a writer.
+fn encode(head: &Head, patch: &Patch) -> io::Result<SegmentWriter<Vec<u8>>> {
+    let mut writer = SegmentWriter::new(Vec::new);
+    let live: Vec<u32> = (0..head.row_count())
+        .filter(|&row| !patch.deleted.contains(row))
+        .collect();
+    let mut uses = vec![0u32; head.atom_count() as usize];
+    for &row in &live {
+        head.terms(row).for_each(|term| uses[term as usize] += 1);
+    }
+    let (terms, mut postings) = write_dictionary(head, &uses, &mut writer)?;
+
+    let mut numbers = vec![u32::MAX; head.row_count() as usize];
+    let (mut space, mut row_terms) = (ROOT, Vec::new());
+    for (row, number) in sorted_rows(head, &live, &terms).into_iter().zip(0..) {
+        if head.space_of(row) != space {
+            space = head.space_of(row);
+            writer.series.start_space(head.text(space))?;
+        }
+        row_terms.clear();
+        row_terms.extend(head.terms(row).map(|atom| terms[atom as usize]));
+        row_terms
+            .iter()
+            .for_each(|term| postings.push(term.number, number));
+        numbers[row as usize] = number;
+        let seen = patch.seen.widen(head.id(row), head.seen(row));
+        let new = Row {
+            terms: &row_terms,
+            key_hash: head.key_hash(row),
+            id: head.id(row),
+            first_seen: seen.start,
+            last_seen: seen.end,
+            payload: head.payload(row),
+        };
+        writer.series.push(new, |out| {
+            head.strings(row)
+                .for_each(|(label, value)| key::push_term(out, label, value));
+        })?;
+    }
+    for row in live {
+        writer.series.push_row_by_id(numbers[row as usize])?;
+    }
+    for rows in postings.lists() {
+        writer.postings.push(rows.iter().copied())?;
+    }
+    Ok(writer)
+}
+
+/// Writes the terms that have `uses`. Returns each atom's term, and room for the postings.
+fn write_dictionary(
+    head: &Head,
+    uses: &[u32],
+    writer: &mut SegmentWriter<Vec<u8>>,
+) -> io::Result<(Vec<Term>, Postings)> {
+    let mut used = vec![false; uses.len()];
+    for term in (0..head.atom_count()).filter(|&atom| uses[atom as usize] > 0) {
+        let label = head.parent(term);
+        for atom in [term, label, head.parent(label)] {
+            used[atom as usize] = true;
+        }
+    }
+    let sorted_children = |parent| {
+        let children = head.children(parent).filter(|&atom| used[atom as usize]);
+        let mut children: Vec<_> = children.map(|atom| (head.text(atom), atom)).collect();
+        children.sort_unstable();
+        children
+    };
+    let mut terms = vec![
+        Term {
+            number: 0,
+            label: 0
+        };
+        uses.len()
+    ];
+    let (mut starts, mut total) = (Vec::new(), 0);
+    for (name, space) in sorted_children(ROOT) {
+        writer.dictionary.start_space(name)?;
+        for (name, label_atom) in sorted_children(space) {
+            let label = writer.dictionary.start_label(name)?;
+            for (value, atom) in sorted_children(label_atom) {
+                let number = writer.dictionary.push_value(value)?;
+                terms[atom as usize] = Term { number, label };
+                starts.push(total);
+                total += uses[atom as usize];
+            }
+        }
+    }
+    let postings = Postings {
+        ends: starts,
+        rows: vec![0; total as usize],
+    };
+    Ok((terms, postings))
+}
+
+/// `rows` in the order of their term numbers, which is the order of spaces and keys.
+fn sorted_rows(head: &Head, rows: &[u32], terms: &[Term]) -> Vec<u32> {
+    /// Leading terms kept beside each row, which settle most comparisons without a cache miss.
+    const LEADING: usize = 7;
+    let numbers = |row| head.terms(row).map(|atom| terms[atom as usize].number);
+    let keyed = rows.iter().map(|&row| {
+        // A missing term sorts first as 0, which is a name and so never a later term.
+        let mut leading = [0; LEADING];
+        leading
+            .iter_mut()
+            .zip(numbers(row))
+            .for_each(|(slot, number)| *slot = number);
+        (leading, row)
+    });
+    let mut keyed: Vec<_> = keyed.collect();
+    keyed.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| numbers(a.1).cmp(numbers(b.1))));
+    keyed.iter().map(|&(_, row)| row).collect()
+}
+
+/// Every term's rows in one array, filled by counting sort.
+struct Postings {
+    /// Where each term's rows end so far.
+    ends: Vec<u32>,
+    rows: Vec<u32>,
+}
+
+impl Postings {
+    #[inline]
+    fn push(&mut self, term: u32, row: u32) {
+        let end = &mut self.ends[term as usize];
+        self.rows[*end as usize] = row;
+        *end += 1;
+    }
+
+    fn lists(&self) -> impl Iterator<Item = &[u32]> {
+        let starts = [&0].into_iter().chain(&self.ends);
+        starts
+            .zip(&self.ends)
+            .map(|(&start, &end)| &self.rows[start as usize..end as usize])
+    }
+}

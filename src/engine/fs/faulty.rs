@@ -1,0 +1,1 @@
+//! A folder that fails and crashes on demand.

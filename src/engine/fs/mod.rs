@@ -1,0 +1,54 @@
+//! The one seam for file access: a flat folder, on disk or in memory.
+
+mod disk;
+#[cfg(test)]
+pub(crate) mod faulty;
+mod memory;
+
+use std::any::Any;
+use std::io::{self, Write};
+use std::sync::Arc;
+
+pub(crate) use disk::DiskFolder;
+pub(crate) use memory::MemoryFolder;
+
+/// What the engine asks of a folder. Nothing is durable until the file, and for a new name the
+/// folder, has been synced.
+pub(crate) trait FileSystem: Send + Sync {
+    fn list(&self) -> io::Result<Vec<String>>;
+    /// Makes an empty file, replacing any of that name.
+    fn create(&self, name: &str) -> io::Result<Box<dyn WritableFile>>;
+    fn append(&self, name: &str) -> io::Result<Box<dyn WritableFile>>;
+    fn read(&self, name: &str) -> io::Result<Vec<u8>>;
+    /// The file must never change again. Its bytes outlive its removal.
+    fn map(&self, name: &str) -> io::Result<Bytes>;
+    fn rename(&self, from: &str, to: &str) -> io::Result<()>;
+    fn remove(&self, name: &str) -> io::Result<()>;
+    fn sync_folder(&self) -> io::Result<()>;
+    /// Holds the file exclusively until the guard is dropped, or fails with `WouldBlock`.
+    fn lock(&self, name: &str) -> io::Result<LockGuard>;
+}
+
+pub(crate) type LockGuard = Box<dyn Any + Send + Sync>;
+
+/// A file that is written at its end.
+pub(crate) trait WritableFile: Write + Send {
+    fn sync(&mut self) -> io::Result<()>;
+    fn truncate(&mut self, len: u64) -> io::Result<()>;
+}
+
+/// The contents of a finished file.
+pub(crate) enum Bytes {
+    Mapped(memmap2::Mmap),
+    Heap(Arc<Vec<u8>>),
+}
+
+impl AsRef<[u8]> for Bytes {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        match self {
+            Self::Mapped(map) => map,
+            Self::Heap(bytes) => bytes,
+        }
+    }
+}

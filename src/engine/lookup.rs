@@ -1,0 +1,196 @@
+//! Looks a whole batch up in a snapshot: the path that nearly all traffic takes.
+//!
+//! Keys go through each step in small groups, so that their cache misses overlap.
+
+use std::ops::Range;
+use std::sync::LazyLock;
+
+use labeldex_format::key::{self, SpaceSalt};
+use labeldex_format::patch::Edge;
+use labeldex_format::segment::{Probe, Segment, Space};
+
+use super::head::{Head, ROOT};
+use super::snapshot::Snapshot;
+use super::table::{Part, Table};
+use crate::error::Result;
+use crate::model::{Batch, TimeRange};
+
+const GROUP: usize = 32;
+/// Fewer keys than this take less time to look up than a thread does to start.
+const KEYS_PER_THREAD: usize = 2048;
+const MAX_THREADS: usize = 4;
+
+/// What a look-up found for one key.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Found {
+    pub key_hash: u64,
+    /// 0 if the key has no live row.
+    pub id: u64,
+    /// For each edge, whether the key was seen beyond the row's time.
+    pub widens: [bool; 2],
+}
+
+pub(super) fn look_up(snapshot: &Snapshot, space: &[u8], batch: &Batch) -> Result<Vec<Found>> {
+    static CORES: LazyLock<usize> =
+        LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+    let mut places = Vec::with_capacity(snapshot.parts.len());
+    for part in snapshot.parts.iter().rev() {
+        let rows = match &part.table {
+            Table::Segment(file) => {
+                (file.read().find_space(space)?).map(|space| Rows::Segment(file.read(), space))
+            }
+            Table::Head(head) => head.child(ROOT, space).map(|space| Rows::Head(head, space)),
+        };
+        places.extend(rows.map(|rows| Place { part, rows }));
+    }
+    let lookup = Lookup {
+        batch,
+        salt: SpaceSalt::of(space),
+        places,
+    };
+    let mut found = vec![Found::default(); batch.len()];
+    let threads = (batch.len() / KEYS_PER_THREAD).clamp(1, MAX_THREADS.min(*CORES));
+    if threads == 1 {
+        lookup.run(0, &mut found)?;
+        return Ok(found);
+    }
+    // Pieces are taken from a queue, so a thread that starts late or not at all delays nothing.
+    let pieces = parking_lot::Mutex::new(found.chunks_mut(8 * GROUP).zip((0..).step_by(8 * GROUP)));
+    let work = || {
+        std::iter::from_fn(|| pieces.lock().next())
+            .try_for_each(|(found, first)| lookup.run(first, found))
+    };
+    std::thread::scope(|scope| {
+        let spawn = |_| std::thread::Builder::new().spawn_scoped(scope, work).ok();
+        let helpers: Vec<_> = (1..threads).filter_map(spawn).collect();
+        work()?;
+        helpers.into_iter().try_for_each(|helper| {
+            helper
+                .join()
+                .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        })
+    })?;
+    Ok(found)
+}
+
+struct Lookup<'a> {
+    batch: &'a Batch,
+    salt: SpaceSalt,
+    places: Vec<Place<'a>>,
+}
+
+/// A part that has rows of the space.
+struct Place<'a> {
+    part: &'a Part,
+    rows: Rows<'a>,
+}
+
+enum Rows<'a> {
+    Segment(Segment<'a>, Space),
+    Head(&'a Head, u32),
+}
+
+/// A key not found so far.
+#[derive(Clone, Copy)]
+struct Wanted<'a> {
+    key: &'a [u8],
+    hash: u64,
+    /// Its position in the piece.
+    at: usize,
+    row: Option<u32>,
+}
+
+impl Lookup<'_> {
+    /// Fills `found` for the keys from position `first` on.
+    fn run(&self, first: usize, found: &mut [Found]) -> Result<()> {
+        let mut wanted = Vec::with_capacity(GROUP);
+        let mut probes = Vec::with_capacity(GROUP);
+        // Neighbours in a batch tend to live in the same place, so the last with a hit goes first.
+        let mut likeliest = 0;
+        for group in groups(found.len()) {
+            wanted.clear();
+            wanted.extend(group.map(|at| {
+                let key = self.batch.key(first + at);
+                found[at].key_hash = key::hash(key);
+                let (hash, row) = (self.salt.apply(found[at].key_hash), None);
+                Wanted { key, hash, at, row }
+            }));
+            for at in (likeliest..self.places.len()).chain(0..likeliest) {
+                let Place { part, rows } = &self.places[at];
+                match rows {
+                    Rows::Segment(segment, space) => {
+                        search_segment(*segment, space, &mut wanted, &mut probes)?;
+                    }
+                    Rows::Head(head, space) => search_head(head, *space, part, &mut wanted),
+                }
+                for key in &mut wanted {
+                    key.row = key.row.filter(|&row| part.is_live(row));
+                    if let Some(row) = key.row {
+                        found[key.at].fill(part, row, self.batch.seen(first + key.at))?;
+                        likeliest = at;
+                    }
+                }
+                wanted.retain(|key| key.row.is_none());
+                if wanted.is_empty() {
+                    break;
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+fn groups(len: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..len)
+        .step_by(GROUP)
+        .map(move |start| start..len.min(start + GROUP))
+}
+
+impl Found {
+    #[inline]
+    fn fill(&mut self, part: &Part, row: u32, seen: TimeRange) -> Result<()> {
+        self.id = part.table.id(row)?;
+        for (edge, time) in [(Edge::First, seen.start), (Edge::Last, seen.end)] {
+            self.widens[edge as usize] =
+                part.all_reach(edge, time) != Some(true) && !part.reaches(edge, row, time)?;
+        }
+        Ok(())
+    }
+}
+
+fn search_head(head: &Head, space: u32, part: &Part, wanted: &mut [Wanted<'_>]) {
+    wanted.iter().for_each(|key| head.prefetch_row(key.hash));
+    for key in wanted {
+        key.row = head
+            .rows_with_key(space, key.key, key.hash)
+            .find(|&row| part.is_live(row));
+    }
+}
+
+fn search_segment(
+    segment: Segment<'_>,
+    space: &Space,
+    wanted: &mut [Wanted<'_>],
+    probes: &mut Vec<Probe>,
+) -> Result<()> {
+    probes.clear();
+    for key in wanted.iter() {
+        probes.push(segment.probe(space, key.key, key.hash)?);
+    }
+    for (key, probe) in wanted.iter_mut().zip(probes.iter_mut()) {
+        key.row = segment.next_candidate(space, probe)?;
+        key.row.map_or(Ok(()), |row| segment.prefetch_row(row))?;
+    }
+    for row in wanted.iter().filter_map(|key| key.row) {
+        segment.block_of(row)?.prefetch(row);
+    }
+    for (key, probe) in wanted.iter_mut().zip(probes) {
+        while let Some(row) = key.row {
+            if segment.row_has_key(row, key.key)? {
+                break;
+            }
+            key.row = segment.next_candidate(space, probe)?;
+        }
+    }
+    Ok(())
+}

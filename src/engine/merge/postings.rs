@@ -1,0 +1,92 @@
+//! The third pass of a merge: each term's rows, renumbered.
+
+use labeldex_format::segment::{PostingsWriter, RowSink};
+
+use super::{DROPPED, Failure, Job, Map, lookup};
+use crate::engine::set_bits;
+use crate::engine::spill::FileSpill;
+
+impl<'a> Job<'a> {
+    pub(super) fn merge_postings(
+        &self,
+        term_maps: &[Map],
+        row_maps: &[Map],
+        row_count: u32,
+        out: &mut PostingsWriter<FileSpill<'a>>,
+    ) -> Result<(), Failure> {
+        // Each input's surviving terms, as their new and old numbers.
+        let surviving = term_maps.iter().map(|map| {
+            let numbers = map.numbers().iter().map(|bytes| u32::from_ne_bytes(*bytes));
+            numbers
+                .zip(0..)
+                .filter(|&(new, _)| new != DROPPED)
+                .peekable()
+        });
+        let mut surviving: Vec<_> = surviving.collect();
+        let mut gathered = Gathered {
+            map: &[],
+            list: Vec::new(),
+            bits: vec![0; row_count.div_ceil(64) as usize],
+            uses_bits: false,
+        };
+        while let Some((term, _)) = surviving.iter_mut().filter_map(|t| t.peek().copied()).min() {
+            self.stop.check()?;
+            for ((terms, input), map) in surviving.iter_mut().zip(&self.inputs).zip(row_maps) {
+                if let Some((_, old)) = terms.next_if(|&(new, _)| new == term) {
+                    let (segment, rows) = (input.segment, 0..input.segment.row_count());
+                    gathered.map = map.numbers();
+                    gathered.expect(segment.postings_len(old..old + 1)?);
+                    segment.read_postings(old, &rows, &mut gathered)?;
+                }
+            }
+            gathered.write_to(out)?;
+        }
+        Ok(())
+    }
+}
+
+/// One term's new rows: a list to sort while they are few, then a bit for each row of the output.
+struct Gathered<'m> {
+    map: &'m [[u8; 4]],
+    list: Vec<u32>,
+    bits: Vec<u64>,
+    uses_bits: bool,
+}
+
+impl Gathered<'_> {
+    fn expect(&mut self, more: u64) {
+        self.uses_bits |= self.list.len() as u64 + more > self.bits.len() as u64 / 8;
+    }
+
+    #[inline]
+    fn set(bits: &mut [u64], row: u32) {
+        // `DROPPED` lies past the end.
+        if let Some(word) = bits.get_mut(row as usize / 64) {
+            *word |= 1 << (row % 64);
+        }
+    }
+
+    fn write_to(&mut self, out: &mut PostingsWriter<FileSpill<'_>>) -> std::io::Result<()> {
+        if !std::mem::take(&mut self.uses_bits) {
+            self.list.sort_unstable();
+            return out.push(self.list.drain(..));
+        }
+        self.list
+            .drain(..)
+            .for_each(|row| Self::set(&mut self.bits, row));
+        let words = self.bits.iter_mut().map(std::mem::take).zip(0..);
+        out.push(words.flat_map(|(word, at)| set_bits(word, 64 * at)))
+    }
+}
+
+impl RowSink for Gathered<'_> {
+    #[inline]
+    fn row(&mut self, old: u32) {
+        let row = lookup(self.map, old);
+        if self.uses_bits {
+            Self::set(&mut self.bits, row);
+        } else if row != DROPPED {
+            self.list.push(row);
+        }
+    }
+}

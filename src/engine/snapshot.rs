@@ -1,0 +1,83 @@
+//! The whole index as of one log entry.
+
+use std::collections::BTreeSet;
+
+use labeldex_format::key::{self, SpaceSalt};
+
+use super::head::ROOT;
+use super::table::{Part, Table};
+use crate::error::Result;
+
+/// Holding a snapshot keeps its segments' files.
+pub(crate) struct Snapshot {
+    /// Segments, then heads, in the order of their ids. A live row is in exactly one.
+    pub parts: Vec<Part>,
+    pub(super) next_id: u64,
+}
+
+impl Snapshot {
+    /// The live row of `space` with this canonical key.
+    pub(crate) fn find_key(&self, space: &[u8], key: &[u8]) -> Result<Option<(&Part, u32)>> {
+        find_key(&self.parts, space, key)
+    }
+
+    /// The live row of `space` with this id.
+    pub(crate) fn find_id(&self, space: &[u8], id: u64) -> Result<Option<(&Part, u32)>> {
+        let place = self
+            .parts
+            .partition_point(|part| part.table.ids().end <= id);
+        let Some(part) = self.parts.get(place) else {
+            return Ok(None);
+        };
+        let Some(row) = part.table.row_with_id(id)?.filter(|&row| part.is_live(row)) else {
+            return Ok(None);
+        };
+        let in_space = match &part.table {
+            Table::Segment(file) => {
+                (file.read().find_space(space)?).is_some_and(|space| space.rows.contains(&row))
+            }
+            Table::Head(head) => head.text(head.space_of(row)) == space,
+        };
+        Ok(in_space.then_some((part, row)))
+    }
+
+    /// The spaces that have a live row.
+    pub(crate) fn spaces(&self) -> Result<BTreeSet<&[u8]>> {
+        let mut spaces = BTreeSet::new();
+        for part in &self.parts {
+            part.visit_spaces(|space| {
+                spaces.insert(space);
+            })?;
+        }
+        Ok(spaces)
+    }
+}
+
+pub(super) fn find_key<'a>(
+    parts: &'a [Part],
+    space: &[u8],
+    key: &[u8],
+) -> Result<Option<(&'a Part, u32)>> {
+    let hash = SpaceSalt::of(space).apply(key::hash(key));
+    for part in parts {
+        let row = match &part.table {
+            Table::Segment(file) => match file.read().find_space(space)? {
+                Some(space) => file.read().find_row(&space, key, hash)?,
+                None => None,
+            },
+            Table::Head(head) => head.child(ROOT, space).and_then(|space| {
+                head.rows_with_key(space, key, hash)
+                    .find(|&row| part.is_live(row))
+            }),
+        };
+        if let Some(row) = row.filter(|&row| part.is_live(row)) {
+            return Ok(Some((part, row)));
+        }
+    }
+    Ok(None)
+}
+
+/// The number of live rows in `space`.
+pub(super) fn count_space(parts: &[Part], space: &[u8]) -> Result<u64> {
+    parts.iter().map(|part| part.count_space(space)).sum()
+}

@@ -1,0 +1,257 @@
+//! A space of a head, as queries see it.
+
+use std::ops::Range;
+
+use labeldex_format::key;
+use labeldex_format::segment::RowSink;
+
+use super::number_set::{Bits, List, NumberSet, prefers_bits};
+use super::source::{Label, Source, TermTest, Terms};
+use super::work::Work;
+use super::{Access, Pattern, TextFilter};
+use crate::engine::head::{Head, ROOT};
+use crate::error::Result;
+
+pub(super) struct HeadSource<'a> {
+    pub head: &'a Head,
+    pub space: u32,
+}
+
+impl<'a> HeadSource<'a> {
+    #[inline]
+    fn terms_of(&self, label: &Label, row: u32) -> impl Iterator<Item = u32> {
+        // The name is the first term, and the only one of its label.
+        let candidates = if label.is_name { 1 } else { usize::MAX };
+        let terms = self.head.terms(row).take(candidates);
+        terms.filter(|&term| self.head.parent(term) == label.number)
+    }
+
+    /// The terms that `pattern` matches, if it is a list of literals that can be looked up.
+    fn look_up(&self, label: &Label, pattern: &Pattern) -> Option<NumberSet> {
+        let term = |value: &[u8]| self.head.child(label.number, value);
+        let terms = match pattern.access() {
+            Access::Literal(value) => term(value).into_iter().collect(),
+            Access::Literals(values) => values.iter().filter_map(|value| term(value)).collect(),
+            _ => return None,
+        };
+        Some(List(terms).into_set())
+    }
+
+    fn read_postings(
+        &self,
+        terms: &NumberSet,
+        span: &Range<u32>,
+        sink: &mut impl RowSink,
+        work: &Work,
+    ) -> Result<()> {
+        terms.try_for_each(|term| {
+            let rows = self
+                .head
+                .rows_with(term)
+                .take_while(|&row| row >= span.start);
+            rows.filter(|&row| row < span.end)
+                .for_each(|row| sink.row(row));
+            work.add(&work.postings_read, 1)?;
+            work.spend(self.head.count(term).into())
+        })
+    }
+}
+
+impl<'a> Source<'a> for HeadSource<'a> {
+    fn is_sorted(&self) -> bool {
+        false
+    }
+
+    fn rows(&self) -> Range<u32> {
+        0..self.head.row_count()
+    }
+
+    fn own_rows(&self, rows: NumberSet, after: Option<&[u8]>) -> Result<NumberSet> {
+        if after.is_none() && self.head.children(ROOT).nth(1).is_none() {
+            return Ok(rows);
+        }
+        let is_after = |row, after| self.head.strings(row).gt(key::terms(after));
+        rows.retain(|row| {
+            Ok(self.head.space_of(row) == self.space && after.is_none_or(|key| is_after(row, key)))
+        })
+    }
+
+    fn first_row_after(&self, _after: &[u8]) -> Result<u32> {
+        Ok(0)
+    }
+
+    fn push_ids(&self, rows: &NumberSet, ids: &mut Vec<u64>, work: &Work) -> Result<()> {
+        rows.try_for_each(|row| {
+            ids.push(self.head.id(row));
+            Ok(())
+        })?;
+        work.spend(rows.len().into())
+    }
+
+    fn label(&self, name: &[u8]) -> Result<Option<Label>> {
+        Ok(self.head.child(self.space, name).map(|number| Label {
+            number,
+            terms: 0..self.head.atom_count(),
+            term_count: self.head.count(number),
+            row_count: self.head.count(self.space),
+            is_name: name == key::NAME_LABEL,
+        }))
+    }
+
+    fn labels_of(&self, rows: &NumberSet, work: &Work) -> Result<Vec<&'a [u8]>> {
+        let head = self.head;
+        let mut labels = Bits::over(&(0..head.atom_count()));
+        if rows.len() > head.count(self.space) / 2 {
+            let span = rows.span();
+            for label in head.children(self.space) {
+                for term in head.children(label) {
+                    if self.occurs_in(term, rows, &span)? {
+                        labels.row(label);
+                        break;
+                    }
+                }
+            }
+        } else {
+            rows.try_for_each(|row| {
+                head.terms(row)
+                    .for_each(|term| labels.row(head.parent(term)));
+                work.add(&work.rows_tested, 1)
+            })?;
+        }
+        Ok(labels
+            .into_set()
+            .into_numbers()
+            .map(|label| head.text(label))
+            .collect())
+    }
+
+    fn value(&self, term: u32) -> Result<&'a [u8]> {
+        Ok(self.head.text(term))
+    }
+
+    fn search_cost(&self, label: &Label, pattern: &Pattern) -> u64 {
+        match pattern.access() {
+            Access::Literal(value) if !value.is_empty() => 30,
+            Access::Literals(values) if !pattern.matches_empty() => 30 * values.len() as u64,
+            _ => u64::from(label.term_count) * u64::from(10 + pattern.test_cost()),
+        }
+    }
+
+    fn terms_where(
+        &self,
+        label: &Label,
+        pattern: &Pattern,
+        answer: bool,
+        work: &Work,
+    ) -> Result<NumberSet> {
+        if answer && let Some(terms) = self.look_up(label, pattern) {
+            return Ok(terms);
+        }
+        let mut terms = Bits::over(&label.terms);
+        for term in self.head.children(label.number) {
+            work.add(&work.values_tested, 1)?;
+            if pattern.matches(self.head.text(term)) == answer {
+                terms.row(term);
+            }
+        }
+        Ok(terms.into_set())
+    }
+
+    fn sorted_terms<'s>(
+        &'s self,
+        label: &Label,
+        filter: &'s TextFilter,
+        work: &'s Work,
+    ) -> Result<(Terms<'s>, u32)> {
+        let terms = self
+            .terms_where(label, filter.pattern(), true, work)?
+            .into_numbers();
+        let after = filter.resume_after().map(str::as_bytes);
+        let values = terms.map(|term| std::cmp::Reverse((self.head.text(term), term)));
+        // A heap, because a limit may want only the first few.
+        let mut heap: std::collections::BinaryHeap<_> =
+            values.filter(|value| Some(value.0.0) > after).collect();
+        let count = heap.len() as u32;
+        Ok((
+            Box::new(std::iter::from_fn(move || Some(Ok(heap.pop()?.0.1)))),
+            count,
+        ))
+    }
+
+    fn postings_len(&self, terms: &NumberSet) -> Result<u64> {
+        let mut len = 0;
+        terms.try_for_each(|term| {
+            len += u64::from(self.head.count(term));
+            Ok(())
+        })?;
+        Ok(len)
+    }
+
+    fn postings_cost(&self, _label: &Label, terms: u32, len: u64, _span: &Range<u32>) -> u64 {
+        10 * u64::from(terms) + 8 * len
+    }
+
+    fn postings(
+        &self,
+        _label: &Label,
+        (terms, len): (&NumberSet, u64),
+        span: &Range<u32>,
+        work: &Work,
+    ) -> Result<NumberSet> {
+        if prefers_bits(len, span, terms.len() == 1) {
+            let mut bits = Bits::over(span);
+            self.read_postings(terms, span, &mut bits, work)?;
+            return Ok(bits.into_set());
+        }
+        let mut list = List(Vec::with_capacity(len as usize));
+        self.read_postings(terms, span, &mut list, work)?;
+        list.0.reverse();
+        Ok(list.into_set())
+    }
+
+    fn occurs_in(&self, term: u32, rows: &NumberSet, span: &Range<u32>) -> Result<bool> {
+        let mut candidates = self
+            .head
+            .rows_with(term)
+            .take_while(|&row| row >= span.start);
+        Ok(candidates.any(|row| rows.contains(row)))
+    }
+
+    fn column_cost(&self, rows: &NumberSet) -> u64 {
+        20 * u64::from(rows.len())
+    }
+
+    fn test_rows(
+        &self,
+        label: &Label,
+        rows: &NumberSet,
+        test: TermTest<'_>,
+        keep_passing: bool,
+        work: &Work,
+    ) -> Result<NumberSet> {
+        let passes = |term| match test {
+            TermTest::In(terms) => terms.contains(term),
+            TermTest::Matches(pattern, answer) => {
+                work.values_tested.update(|count| count + 1);
+                pattern.matches(self.head.text(term)) == answer
+            }
+        };
+        rows.retain(|row| {
+            work.add(&work.rows_tested, 1)?;
+            Ok(self.terms_of(label, row).any(passes) == keep_passing)
+        })
+    }
+
+    fn visit_terms(
+        &self,
+        label: &Label,
+        rows: &NumberSet,
+        visit: &mut dyn FnMut(u32, u32),
+        work: &Work,
+    ) -> Result<()> {
+        rows.try_for_each(|row| {
+            self.terms_of(label, row).for_each(|term| visit(term, 1));
+            work.add(&work.rows_tested, 1)
+        })
+    }
+}

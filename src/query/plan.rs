@@ -1,0 +1,290 @@
+//! A selector's plan for one table: the order of its matchers, and how each narrows the rows.
+//!
+//! Matchers are ordered by estimates. How each is applied is decided only when its turn comes,
+//! from the rows actually left: by its postings, by the rows' term numbers, or by their values.
+
+use std::ops::Range;
+
+use labeldex_format::key;
+
+use super::number_set::NumberSet;
+use super::source::{Label, Source, TermTest};
+use super::work::Work;
+use super::{Access, Expr, Matcher};
+use crate::error::Result;
+use crate::model::NAME_LABEL;
+
+pub(super) enum Plan<'q> {
+    Match(Step<'q>),
+    /// Cheapest first. With no members, it keeps every row.
+    And(Vec<Plan<'q>>),
+    /// With no members, it keeps none.
+    Or(Vec<Plan<'q>>),
+}
+
+/// A missing label counts as an empty value. So the terms that decide a matcher are those for
+/// which the pattern answers otherwise than for the empty value, and it either keeps the rows
+/// that have one of them or drops those rows.
+pub(super) struct Step<'q> {
+    matcher: &'q Matcher,
+    label: Label,
+    keeps_holders: bool,
+    search_cost: u64,
+    /// The estimated cost of going first, with that of handling the rows that it leaves.
+    rank: u64,
+    /// The deciding terms and their postings' length, once the dictionary has been searched.
+    deciding: Option<(NumberSet, u64)>,
+    /// What testing rows' own values has cost so far.
+    spent: u64,
+}
+
+/// The name under which the engine keeps `label`, if a row can have it.
+pub(super) fn stored_label(label: &str) -> Option<&[u8]> {
+    match label {
+        "" => None,
+        NAME_LABEL => Some(key::NAME_LABEL),
+        _ => Some(label.as_bytes()),
+    }
+}
+
+impl<'q> Plan<'q> {
+    const ALL: Self = Self::And(Vec::new());
+    const NONE: Self = Self::Or(Vec::new());
+
+    pub fn new(expr: &'q Expr, source: &dyn Source<'_>) -> Result<Self> {
+        let (members, is_and) = match expr {
+            Expr::Match(matcher) => return Self::of_matcher(matcher, source),
+            Expr::And(members) => (members, true),
+            Expr::Or(members) => (members, false),
+        };
+        let mut plans = Vec::with_capacity(members.len());
+        for member in members {
+            let plan = Self::new(member, source)?;
+            match plan.constant() {
+                Some(keeps) if keeps != is_and => return Ok(plan),
+                Some(_) => {}
+                None => plans.push(plan),
+            }
+        }
+        if plans.len() == 1 {
+            return Ok(plans.remove(0));
+        }
+        plans.sort_unstable_by_key(Self::rank);
+        Ok(if is_and {
+            Self::And(plans)
+        } else {
+            Self::Or(plans)
+        })
+    }
+
+    fn of_matcher(matcher: &'q Matcher, source: &dyn Source<'_>) -> Result<Self> {
+        let pattern = matcher.pattern();
+        let keeps_holders = pattern.matches_empty() == matcher.is_negated();
+        let constant = |holds: bool| {
+            Ok(if holds == keeps_holders {
+                Self::ALL
+            } else {
+                Self::NONE
+            })
+        };
+        if matches!(pattern.access(), Access::NonEmpty) && pattern.matches_empty() {
+            return constant(false);
+        }
+        let label = stored_label(matcher.name()).map(|name| source.label(name));
+        let Some(label) = label.transpose()?.flatten() else {
+            return constant(false);
+        };
+        let rows = source.rows().len() as u64;
+        let all_decide = matches!(pattern.access(), Access::NonEmpty | Access::Literal([]));
+        if all_decide && source.is_sorted() && !label.is_name && u64::from(label.row_count) == rows
+        {
+            return constant(true);
+        }
+        let holders = u64::from(label.row_count);
+        let per_value = holders / u64::from(label.term_count.max(1));
+        let expected = match pattern.access() {
+            _ if !keeps_holders => rows,
+            _ if pattern.matches_empty() => holders,
+            // It costs next to nothing, and narrows the span that every later step reads.
+            Access::Literal(_) if label.is_name && source.is_sorted() => 0,
+            Access::Literal(_) => per_value,
+            Access::Literals(values) => holders.min(per_value * values.len() as u64),
+            Access::Prefixes { .. } => holders / 16,
+            Access::Scan => holders / 8,
+            Access::NonEmpty => holders,
+        };
+        let search_cost = source.search_cost(&label, pattern);
+        Ok(Self::Match(Step {
+            matcher,
+            label,
+            keeps_holders,
+            search_cost,
+            rank: search_cost + 4 * expected,
+            deciding: None,
+            spent: 0,
+        }))
+    }
+
+    /// Whether it keeps every row or none, if it does either.
+    pub fn constant(&self) -> Option<bool> {
+        match self {
+            Self::And(members) if members.is_empty() => Some(true),
+            Self::Or(members) if members.is_empty() => Some(false),
+            _ => None,
+        }
+    }
+
+    fn rank(&self) -> u64 {
+        match self {
+            Self::Match(step) => step.rank,
+            Self::And(members) => members.first().map_or(0, Self::rank),
+            Self::Or(members) => members.iter().map(Self::rank).fold(0, u64::saturating_add),
+        }
+    }
+
+    /// Those of `rows` that match.
+    pub fn apply(
+        &mut self,
+        rows: NumberSet,
+        source: &dyn Source,
+        work: &Work,
+    ) -> Result<NumberSet> {
+        /// How many alternatives' results are held before they are united.
+        const HELD_RESULTS: usize = 16;
+        match self {
+            _ if rows.is_empty() => Ok(rows),
+            Self::Match(step) => step.apply(rows, source, work),
+            Self::And(members) => members
+                .iter_mut()
+                .try_fold(rows, |rows, member| member.apply(rows, source, work)),
+            Self::Or(members) => {
+                let mut results = Vec::new();
+                for member in members {
+                    results.push(member.apply(rows.clone(), source, work)?);
+                    if results.len() == HELD_RESULTS {
+                        results = vec![NumberSet::union(results)];
+                    }
+                }
+                Ok(NumberSet::union(results))
+            }
+        }
+    }
+
+    /// The part of `span` that can hold matches, when the plan starts from a single name.
+    pub fn narrow(
+        &mut self,
+        span: Range<u32>,
+        source: &dyn Source,
+        work: &Work,
+    ) -> Result<Range<u32>> {
+        match self {
+            Self::And(members) if !members.is_empty() => members[0].narrow(span, source, work),
+            Self::Match(step) if step.label.is_name && step.rank == step.search_cost => {
+                Ok(step.apply(NumberSet::Range(span), source, work)?.span())
+            }
+            _ => Ok(span),
+        }
+    }
+
+    /// How many of all the space's rows match, if the stored lengths of postings tell.
+    pub fn count_of_all(&mut self, source: &dyn Source, work: &Work) -> Result<Option<u64>> {
+        let Self::Match(step) = self else {
+            return Ok(None);
+        };
+        let terms = NumberSet::Range(step.label.terms.clone());
+        // Rows that repeat the label would be counted twice.
+        if !source.is_sorted() || source.postings_len(&terms)? != step.label.row_count.into() {
+            return Ok(None);
+        }
+        let holders = step.search(source, work)?.1;
+        let rows = source.rows().len() as u64;
+        Ok(Some(if step.keeps_holders {
+            holders
+        } else {
+            rows.saturating_sub(holders)
+        }))
+    }
+}
+
+impl Step<'_> {
+    fn search(&mut self, source: &dyn Source, work: &Work) -> Result<&(NumberSet, u64)> {
+        Ok(match &mut self.deciding {
+            Some(deciding) => deciding,
+            unknown => {
+                let pattern = self.matcher.pattern();
+                let terms =
+                    source.terms_where(&self.label, pattern, !pattern.matches_empty(), work)?;
+                let len = if terms.is_empty() {
+                    0
+                } else {
+                    source.postings_len(&terms)?
+                };
+                unknown.insert((terms, len))
+            }
+        })
+    }
+
+    fn apply(&mut self, rows: NumberSet, source: &dyn Source, work: &Work) -> Result<NumberSet> {
+        let before = rows.len();
+        let (rows, method) = self.choose_and_apply(rows, source, work)?;
+        work.note(|| {
+            let values = self.deciding.as_ref().map_or(String::new(), |(terms, _)| {
+                format!(", {} of {} values", terms.len(), self.label.term_count)
+            });
+            format!(
+                "  {}: {before} -> {} rows by {method}{values}",
+                self.matcher,
+                rows.len()
+            )
+        });
+        Ok(rows)
+    }
+
+    fn choose_and_apply(
+        &mut self,
+        rows: NumberSet,
+        source: &dyn Source,
+        work: &Work,
+    ) -> Result<(NumberSet, &'static str)> {
+        let (label, keep) = (self.label.clone(), self.keeps_holders);
+        let column_cost = source.column_cost(&rows);
+        if self.deciding.is_none() {
+            // Values are tested row by row until that has cost as much as searching would have.
+            let pattern = self.matcher.pattern();
+            self.spent += u64::from(rows.len()) * u64::from(20 + pattern.test_cost());
+            if self.spent < self.search_cost {
+                self.spent += column_cost;
+                let test = TermTest::Matches(pattern, !pattern.matches_empty());
+                return Ok((
+                    source.test_rows(&label, &rows, test, keep, work)?,
+                    "their values",
+                ));
+            }
+        }
+        let (terms, len) = self.search(source, work)?;
+        if terms.is_empty() {
+            return Ok((if keep { NumberSet::EMPTY } else { rows }, "the dictionary"));
+        }
+        let span = rows.span();
+        let is_name_range =
+            label.is_name && source.is_sorted() && matches!(terms, NumberSet::Range(_));
+        if !is_name_range && column_cost < source.postings_cost(&label, terms.len(), *len, &span) {
+            let kept = source.test_rows(&label, &rows, TermTest::In(terms), keep, work)?;
+            return Ok((kept, "their terms"));
+        }
+        let holders = source.postings(&label, (terms, *len), &span, work)?;
+        let kept = if keep {
+            rows.intersect(holders)
+        } else {
+            rows.subtract(&holders)
+        };
+        Ok((
+            kept,
+            if is_name_range {
+                "the names' range"
+            } else {
+                "postings"
+            },
+        ))
+    }
+}

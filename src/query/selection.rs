@@ -1,0 +1,272 @@
+//! A question about one space of a snapshot, and its answer as ids or a count.
+//!
+//! A live row is in exactly one part, so each part is asked alone and nothing is de-duplicated.
+
+use std::ops::Range;
+
+use labeldex_format::patch::Edge;
+
+use super::Selector;
+use super::head_source::HeadSource;
+use super::number_set::NumberSet;
+use super::plan::Plan;
+use super::segment_source::SegmentSource;
+use super::source::Source;
+use super::stream::RowStream;
+use super::work::{Bounds, Work};
+use crate::engine::head::ROOT;
+use crate::engine::{Part, Snapshot, Table};
+use crate::error::Result;
+use crate::model::{SeriesKey, TimeRange, Timestamp};
+
+#[derive(Clone, Copy)]
+pub(crate) struct Selection<'a> {
+    pub snapshot: &'a Snapshot,
+    pub space: &'a [u8],
+    pub selector: &'a Selector,
+    pub time: TimeRange,
+    pub not_seen_since: Option<Timestamp>,
+    pub after: Option<&'a SeriesKey>,
+    pub limit: Option<usize>,
+    pub bounds: Bounds<'a>,
+}
+
+/// An edge, a time, and whether a row's edge must reach it or must not.
+type TimeCondition = (Edge, Timestamp, bool);
+
+/// A selection applied to one part.
+pub(super) struct PartQuery<'a> {
+    pub part: &'a Part,
+    pub source: Box<dyn Source<'a> + 'a>,
+    plan: Plan<'a>,
+    /// The conditions that the part's own bounds do not settle.
+    times: Vec<TimeCondition>,
+    after: Option<Vec<u8>>,
+    /// The rows not yet looked at.
+    rest: Range<u32>,
+    /// How many rows to look at next.
+    window: u32,
+}
+
+impl<'a> Selection<'a> {
+    /// The query of each part that can have matches. `wanted` is how many rows are likely needed.
+    pub(super) fn parts(
+        self,
+        wanted: Option<usize>,
+        work: &Work,
+    ) -> impl Iterator<Item = Result<PartQuery<'a>>> {
+        let parts = self.snapshot.parts.iter();
+        let queries = parts.filter_map(move |part| self.query_of(part, wanted, work).transpose());
+        self.selector
+            .check()
+            .and(work.check())
+            .err()
+            .map(Err)
+            .into_iter()
+            .chain(queries)
+    }
+
+    fn query_of(
+        self,
+        part: &'a Part,
+        wanted: Option<usize>,
+        work: &Work,
+    ) -> Result<Option<PartQuery<'a>>> {
+        let source: Box<dyn Source> = match &part.table {
+            Table::Segment(file) => {
+                let segment = file.read();
+                let Some(space) = segment.find_space(self.space)? else {
+                    return Ok(None);
+                };
+                Box::new(SegmentSource { segment, space })
+            }
+            Table::Head(head) => match head.child(ROOT, self.space) {
+                Some(space) => Box::new(HeadSource { head, space }),
+                None => return Ok(None),
+            },
+        };
+        let mut query = PartQuery {
+            part,
+            plan: Plan::new(self.selector.expr(), &*source)?,
+            times: Vec::new(),
+            after: self.after.map(SeriesKey::to_bytes),
+            rest: source.rows(),
+            window: u32::MAX,
+            source,
+        };
+        let mut out_of_time = self.time.end < self.time.start;
+        for (edge, time, wanted) in self.time_conditions() {
+            match part.all_reach(edge, time) {
+                Some(all) => out_of_time |= all != wanted,
+                None => query.times.push((edge, time, wanted)),
+            }
+        }
+        if out_of_time || query.plan.constant() == Some(false) {
+            let reason = if out_of_time {
+                "its times"
+            } else {
+                "its label names"
+            };
+            work.note(|| format!("{}: ruled out by {reason}", query.describe()));
+            return Ok(None);
+        }
+        if let Some(after) = &query.after {
+            query.rest.start = query.source.first_row_after(after)?;
+        }
+        if let Some(wanted) = wanted.filter(|_| query.source.is_sorted()) {
+            query.window = u32::try_from(wanted)
+                .unwrap_or(u32::MAX)
+                .saturating_mul(4)
+                .max(256);
+        }
+        Ok(Some(query))
+    }
+
+    fn time_conditions(self) -> impl Iterator<Item = TimeCondition> {
+        // A row overlaps a range if each of its edges reaches the range's far end.
+        let overlap = [
+            (Edge::First, self.time.end, true),
+            (Edge::Last, self.time.start, true),
+        ];
+        let overlap = (self.time != TimeRange::ALL)
+            .then_some(overlap)
+            .into_iter()
+            .flatten();
+        overlap.chain(self.not_seen_since.map(|time| (Edge::Last, time, false)))
+    }
+
+    pub(crate) fn ids(self) -> Result<Vec<u64>> {
+        self.ids_with(&Work::new(self.bounds))
+    }
+
+    pub(super) fn ids_with(self, work: &Work) -> Result<Vec<u64>> {
+        let mut ids = Vec::new();
+        if self.limit.is_some() {
+            let mut rows = RowStream::new(self, work)?;
+            while let Some(cursor) = rows.advance(work)? {
+                ids.push(cursor.id()?);
+            }
+            return Ok(ids);
+        }
+        for query in self.parts(None, work) {
+            let mut query = query?;
+            let rows = query.all_rows(work)?;
+            query.source.push_ids(&rows, &mut ids, work)?;
+        }
+        Ok(ids)
+    }
+
+    /// Calls `visit` with the matches' ids, some at a time.
+    pub(super) fn visit_ids(self, mut visit: impl FnMut(Vec<u64>)) -> Result<()> {
+        /// Bounds the ids held at once.
+        const PIECE: u32 = 1 << 20;
+        let work = Work::new(self.bounds);
+        for query in self.parts(None, &work) {
+            let mut query = query?;
+            let rows = query.all_rows(&work)?;
+            let span = rows.span();
+            for start in span.clone().step_by(PIECE as usize) {
+                let piece = NumberSet::Range(start..span.end.min(start + PIECE));
+                let mut ids = Vec::new();
+                query
+                    .source
+                    .push_ids(&rows.clone().intersect(piece), &mut ids, &work)?;
+                visit(ids);
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn count(self) -> Result<u64> {
+        let work = Work::new(self.bounds);
+        let most = self.limit.map_or(u64::MAX, |limit| limit as u64);
+        let mut count = 0;
+        for query in self.parts(self.limit, &work) {
+            let mut query = query?;
+            if query.is_unfiltered()
+                && self.limit.is_none()
+                && let Some(known) = query.plan.count_of_all(&*query.source, &work)?
+            {
+                count += known;
+                continue;
+            }
+            while count < most
+                && let Some(rows) = query.next_rows(&work)?
+            {
+                count += u64::from(rows.len());
+            }
+        }
+        Ok(count.min(most))
+    }
+}
+
+impl PartQuery<'_> {
+    /// Whether the selector alone decides.
+    fn is_unfiltered(&self) -> bool {
+        self.after.is_none() && self.part.patch.deleted.is_empty() && self.times.is_empty()
+    }
+
+    fn describe(&self) -> String {
+        match &self.part.table {
+            Table::Segment(file) => format!("segment {}", file.listing().ulid),
+            Table::Head(_) => "head".to_owned(),
+        }
+    }
+
+    /// Every match. The query must have been made with no number of rows wanted.
+    pub fn all_rows(&mut self, work: &Work) -> Result<NumberSet> {
+        Ok(self.next_rows(work)?.unwrap_or(NumberSet::EMPTY))
+    }
+
+    /// The matches in the next window of rows. Windows grow, so a small limit ends the work early
+    /// and a selective query repeats its fixed costs only a few times.
+    pub fn next_rows(&mut self, work: &Work) -> Result<Option<NumberSet>> {
+        if self.rest.is_empty() {
+            return Ok(None);
+        }
+        work.note(|| format!("{}, from row {}:", self.describe(), self.rest.start));
+        if self.window < self.rest.len() as u32 {
+            self.rest = self.plan.narrow(self.rest.clone(), &*self.source, work)?;
+        }
+        let end = self
+            .rest
+            .end
+            .min(self.rest.start.saturating_add(self.window));
+        let window = NumberSet::Range(std::mem::replace(&mut self.rest.start, end)..end);
+        self.window = self.window.saturating_mul(8);
+        let rows = self.plan.apply(window, &*self.source, work)?;
+        let mut rows =
+            self.without_deleted(self.source.own_rows(rows, self.after.as_deref())?, work);
+        for &(edge, time, wanted) in &self.times {
+            let before = rows.len();
+            rows = rows.retain(|row| {
+                work.add(&work.rows_tested, 1)?;
+                Ok(self.part.reaches(edge, row, time)? == wanted)
+            })?;
+            work.note(|| format!("  time: {before} -> {} rows", rows.len()));
+        }
+        Ok(Some(rows))
+    }
+
+    fn without_deleted(&self, rows: NumberSet, work: &Work) -> NumberSet {
+        let deleted = &self.part.patch.deleted;
+        if deleted.is_empty() || rows.is_empty() {
+            return rows;
+        }
+        let before = rows.len();
+        let live = match rows {
+            NumberSet::Sparse(mut rows) => {
+                rows.retain(|&row| !deleted.contains(row));
+                NumberSet::Sparse(rows)
+            }
+            _ if deleted.range_cardinality(rows.span()) == 0 => rows,
+            _ => {
+                let mut deleted = deleted.range(rows.span());
+                let runs = std::iter::from_fn(|| deleted.next_range());
+                rows.without(runs.map(|run| *run.start()..run.end() + 1))
+            }
+        };
+        work.note(|| format!("  tombstones: {before} -> {} rows", live.len()));
+        live
+    }
+}

@@ -1,0 +1,239 @@
+//! A selection's rows in key order, found as they are asked for.
+
+use hashbrown::HashTable;
+
+use super::number_set::NumberSet;
+use super::selection::{PartQuery, Selection};
+use super::work::Work;
+use crate::engine::Table;
+use crate::engine::head::Head;
+use crate::error::Result;
+use crate::model::{Series, SeriesKey, TimeRange};
+
+/// One part's matches in key order.
+pub(super) struct Cursor<'a> {
+    query: PartQuery<'a>,
+    pending: Pending<'a>,
+    row: u32,
+    /// The strings of the row's key; empty until they are needed.
+    strings: Vec<&'a [u8]>,
+}
+
+enum Pending<'a> {
+    /// A window of a segment, the least row not yet given, and the set's hint.
+    Window(NumberSet, u32, usize),
+    Head(HeadOrder<'a>),
+}
+
+impl<'a> Cursor<'a> {
+    fn new(mut query: PartQuery<'a>, work: &Work) -> Result<Self> {
+        let pending = match &query.part.table {
+            Table::Segment(_) => Pending::Window(NumberSet::EMPTY, 0, 0),
+            Table::Head(head) => Pending::Head(HeadOrder::new(head, query.all_rows(work)?)),
+        };
+        Ok(Self {
+            query,
+            pending,
+            row: 0,
+            strings: Vec::new(),
+        })
+    }
+
+    #[inline]
+    fn advance(&mut self, work: &Work) -> Result<bool> {
+        self.strings.clear();
+        loop {
+            let (rows, from, hint) = match &mut self.pending {
+                Pending::Head(order) => {
+                    return Ok(order.next().map(|row| self.row = row).is_some());
+                }
+                Pending::Window(rows, from, hint) => (rows, from, hint),
+            };
+            if let Some(row) = rows.next_from(*from, hint) {
+                (self.row, *from) = (row, row + 1);
+                return Ok(true);
+            }
+            match self.query.next_rows(work)? {
+                Some(rows) => self.pending = Pending::Window(rows, 0, 0),
+                None => return Ok(false),
+            }
+        }
+    }
+
+    #[inline]
+    fn read_key(&mut self) -> Result<()> {
+        if !self.strings.is_empty() {
+            return Ok(());
+        }
+        let strings = &mut self.strings;
+        self.query.part.table.read_terms(self.row, |label, value| {
+            if !strings.is_empty() {
+                strings.push(label);
+            }
+            strings.push(value);
+        })
+    }
+
+    #[inline]
+    pub fn id(&self) -> Result<u64> {
+        self.query.part.table.id(self.row)
+    }
+
+    fn fill(&mut self, series: &mut Series) -> Result<()> {
+        self.read_key()?;
+        series.id = self.id()?;
+        series.seen = self.query.part.seen(self.row, series.id)?;
+        series.key.refill(self.strings.iter().copied())
+    }
+}
+
+/// Sorts a head's rows a name at a time, so that a limit spares most of the sorting.
+struct HeadOrder<'a> {
+    head: &'a Head,
+    /// Each name's rows, the least name last.
+    names: Vec<Vec<u32>>,
+    /// The current name's rows, the least last.
+    current: Vec<u32>,
+}
+
+impl<'a> HeadOrder<'a> {
+    fn new(head: &'a Head, rows: NumberSet) -> Self {
+        let hash =
+            |name: Option<u32>| u64::from(name.unwrap_or(0)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        let mut by_name = HashTable::<(Option<u32>, Vec<u32>)>::new();
+        for row in rows.into_numbers() {
+            let name = head.terms(row).next();
+            let entry = by_name.entry(hash(name), |group| group.0 == name, |group| hash(group.0));
+            entry.or_insert((name, Vec::new())).get_mut().1.push(row);
+        }
+        let mut names: Vec<_> = by_name.into_iter().collect();
+        names.sort_unstable_by_key(|group| std::cmp::Reverse(group.0.map(|name| head.text(name))));
+        Self {
+            head,
+            names: names.into_iter().map(|(_, rows)| rows).collect(),
+            current: Vec::new(),
+        }
+    }
+
+    fn next(&mut self) -> Option<u32> {
+        if self.current.is_empty() {
+            let head = self.head;
+            let text = |term| (head.text(head.parent(term)), head.text(term));
+            self.current = self.names.pop()?;
+            self.current.sort_unstable_by(|&b, &a| {
+                match head.terms(a).zip(head.terms(b)).find(|(a, b)| a != b) {
+                    Some((a, b)) => text(a).cmp(&text(b)),
+                    None => head.terms(a).len().cmp(&head.terms(b).len()),
+                }
+            });
+        }
+        self.current.pop()
+    }
+}
+
+/// Merges the parts' cursors.
+pub(super) struct RowStream<'a> {
+    cursors: Vec<Cursor<'a>>,
+    /// The cursors that stand on a row not yet given, the least last.
+    queue: Vec<usize>,
+    /// The cursor whose row was given last. It moves on only when another is asked for.
+    given: Option<usize>,
+    remaining: usize,
+}
+
+impl<'a> RowStream<'a> {
+    pub fn new(selection: Selection<'a>, work: &Work) -> Result<Self> {
+        let mut stream = Self {
+            cursors: Vec::new(),
+            queue: Vec::new(),
+            given: None,
+            remaining: selection.limit.unwrap_or(usize::MAX),
+        };
+        for query in selection.parts(selection.limit, work) {
+            stream.cursors.push(Cursor::new(query?, work)?);
+            stream.requeue(stream.cursors.len() - 1, work)?;
+        }
+        Ok(stream)
+    }
+
+    #[inline]
+    fn requeue(&mut self, at: usize, work: &Work) -> Result<()> {
+        if !self.cursors[at].advance(work)? {
+            return Ok(());
+        }
+        let mut place = self.queue.len();
+        if let Some(&least) = self.queue.last() {
+            self.cursors[least].read_key()?;
+            self.cursors[at].read_key()?;
+            let is_later = |other: &usize| self.cursors[*other].strings > self.cursors[at].strings;
+            if !is_later(&least) {
+                place = self.queue.partition_point(is_later);
+            }
+        }
+        self.queue.insert(place, at);
+        Ok(())
+    }
+
+    #[inline]
+    pub fn advance(&mut self, work: &Work) -> Result<Option<&mut Cursor<'a>>> {
+        if self.remaining == 0 {
+            return Ok(None);
+        }
+        self.remaining -= 1;
+        work.spend(16)?;
+        if let Some(given) = self.given.take() {
+            self.requeue(given, work)?;
+        }
+        self.given = self.queue.pop();
+        Ok(self.given.map(|at| &mut self.cursors[at]))
+    }
+}
+
+/// Series in key order. An error ends the iteration.
+pub struct SeriesIter<'a> {
+    rows: RowStream<'a>,
+    work: Work<'a>,
+    current: Series,
+}
+
+impl<'a> Selection<'a> {
+    pub(crate) fn series(self) -> Result<SeriesIter<'a>> {
+        let work = Work::new(self.bounds);
+        Ok(SeriesIter {
+            rows: RowStream::new(self, &work)?,
+            work,
+            current: Series {
+                id: 0,
+                key: SeriesKey::blank(),
+                seen: TimeRange::ALL,
+            },
+        })
+    }
+}
+
+impl SeriesIter<'_> {
+    /// The next series, lent until the next call. Unlike `next`, this does not allocate.
+    pub fn advance(&mut self) -> Result<Option<&Series>> {
+        let filled = (self.rows.advance(&self.work)).and_then(|cursor| {
+            cursor
+                .map(|cursor| cursor.fill(&mut self.current))
+                .transpose()
+        });
+        let filled = filled.inspect_err(|_| self.rows.remaining = 0)?;
+        Ok(filled.map(|()| &self.current))
+    }
+}
+
+impl Iterator for SeriesIter<'_> {
+    type Item = Result<Series>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.advance().map(Option::<&Series>::cloned).transpose()
+    }
+}
+
+impl std::fmt::Debug for SeriesIter<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("SeriesIter").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,178 @@
+//! Finds the values of a segment's label that match a pattern, by the cheapest means it allows.
+
+use std::ops::Range;
+
+use labeldex_format::segment::{self, Part, RowSink, Segment, partition_point};
+
+use super::number_set::{Bits, List, NumberSet, prefers_bits};
+use super::source::Label;
+use super::work::Work;
+use super::{Access, Pattern};
+use crate::error::{Error, Result};
+
+/// How many values are searched between two checks for cancellation.
+const VALUES_PER_PIECE: u32 = 4096;
+const LOOKUP_COST: u64 = 120;
+const PREFIX_COST: u64 = 300;
+/// The cost per value of a SIMD search for a literal.
+const PREFILTER_COST: u64 = 2;
+
+pub(super) fn cost(label: &Label, pattern: &Pattern) -> u64 {
+    let values = u64::from(label.term_count);
+    let test = u64::from(4 + pattern.test_cost());
+    let scan = values
+        * if pattern.has_prefilter() {
+            PREFILTER_COST
+        } else {
+            test
+        };
+    match pattern.access() {
+        Access::NonEmpty => 0,
+        Access::Literal(_) => LOOKUP_COST,
+        Access::Literals(literals) => LOOKUP_COST * literals.len() as u64,
+        Access::Prefixes { prefixes, exact } => {
+            PREFIX_COST * prefixes.len() as u64 + if exact { 0 } else { scan / 16 }
+        }
+        Access::Scan => scan,
+    }
+}
+
+/// Those of `among`, some of the terms of `label`, that match.
+pub(super) fn matching(
+    segment: Segment<'_>,
+    label: &Label,
+    among: Range<u32>,
+    pattern: &Pattern,
+    work: &Work,
+) -> Result<NumberSet> {
+    let look_up = |value: &[u8]| {
+        work.add(&work.values_tested, 1)?;
+        let label = segment::Label {
+            number: label.number,
+            terms: label.terms.clone(),
+            row_count: label.row_count,
+        };
+        Ok::<_, Error>(
+            segment
+                .find_term(&label, value)?
+                .filter(|term| among.contains(term)),
+        )
+    };
+    let mut found = List::default();
+    match pattern.access() {
+        Access::NonEmpty => {
+            // Only a name can be empty, and it sorts first.
+            let skips = label.is_name
+                && !among.is_empty()
+                && !pattern.matches_empty()
+                && segment.value(among.start)?.is_empty();
+            return Ok(NumberSet::Range(among.start + u32::from(skips)..among.end));
+        }
+        Access::Literal(value) => {
+            return Ok(NumberSet::Range(
+                look_up(value)?.map_or(0..0, |term| term..term + 1),
+            ));
+        }
+        Access::Literals(values) => {
+            for value in values {
+                found.0.extend(look_up(value)?);
+            }
+        }
+        Access::Prefixes { prefixes, exact } => {
+            let (mut ranges, mut rest) = (Vec::new(), among.clone());
+            for prefix in prefixes {
+                work.add(&work.values_tested, 1)?;
+                let terms = segment.terms_with_prefix(rest.clone(), prefix)?;
+                rest.start = terms.end;
+                if exact {
+                    ranges.push(NumberSet::Range(terms));
+                } else {
+                    scan(segment, terms, pattern, &mut found, work)?;
+                }
+            }
+            if exact {
+                return Ok(NumberSet::union(ranges));
+            }
+        }
+        Access::Scan => scan(segment, among.clone(), pattern, &mut found, work)?,
+    }
+    if prefers_bits(found.0.len() as u64, &among, true) {
+        let mut bits = Bits::over(&among);
+        found.0.into_iter().for_each(|term| bits.row(term));
+        return Ok(bits.into_set());
+    }
+    Ok(found.into_set())
+}
+
+/// A range of `terms` outside which nothing matches.
+pub(super) fn narrow(
+    segment: Segment<'_>,
+    terms: Range<u32>,
+    pattern: &Pattern,
+) -> Result<Range<u32>> {
+    let ends = match pattern.access() {
+        Access::Literal(value) => Some((value, value)),
+        Access::Literals(prefixes) | Access::Prefixes { prefixes, .. } => prefixes
+            .first()
+            .zip(prefixes.last())
+            .map(|(first, last)| (&**first, &**last)),
+        Access::NonEmpty | Access::Scan => return Ok(terms),
+    };
+    let Some((first, last)) = ends else {
+        return Ok(0..0);
+    };
+    let start = segment.terms_with_prefix(terms.clone(), first)?.start;
+    Ok(start..segment.terms_with_prefix(start..terms.end, last)?.end)
+}
+
+/// Tests the values of `terms`. They lie end to end, so a literal is searched for in all at once.
+fn scan(
+    segment: Segment<'_>,
+    terms: Range<u32>,
+    pattern: &Pattern,
+    found: &mut List,
+    work: &Work,
+) -> Result<()> {
+    for start in terms.clone().step_by(VALUES_PER_PIECE as usize) {
+        let piece = start..terms.end.min(start.saturating_add(VALUES_PER_PIECE));
+        let (text, offsets) = segment.values(piece.clone())?;
+        let base = offsets.get(piece.start);
+        let start_of = |term| offsets.get(term).wrapping_sub(base) as usize;
+        let mut term = piece.start;
+        while term < piece.end {
+            // The empty name holds no literal, so it is never skipped by searching for one.
+            if pattern.has_prefilter() && start_of(term) < start_of(term + 1) {
+                let from = start_of(term).min(text.len());
+                let Some(hit) = pattern.next_candidate(text, from) else {
+                    break;
+                };
+                term = holder(term..piece.end, |term| start_of(term + 1) <= hit);
+                if term == piece.end {
+                    break;
+                }
+            }
+            let value = text.get(start_of(term)..start_of(term + 1));
+            if pattern.matches(value.ok_or_else(|| segment.malformed(Part::ValueOffsets))?) {
+                found.row(term);
+            }
+            work.add(&work.values_tested, 1)?;
+            term += 1;
+        }
+        if pattern.has_prefilter() {
+            work.add(&work.value_bytes_searched, text.len() as u64)?;
+        }
+    }
+    Ok(())
+}
+
+/// The first of `terms` that does not end before a hit, which is usually near.
+#[inline]
+fn holder(terms: Range<u32>, ends_before: impl Fn(u32) -> bool) -> u32 {
+    let (mut low, mut reach) = (terms.start, 1);
+    while low + reach <= terms.end && ends_before(low + reach - 1) {
+        (low, reach) = (low + reach, reach * 4);
+    }
+    let near = low..terms.end.min(low + reach - 1);
+    let Ok(term) = partition_point::<std::convert::Infallible>(near, |term| Ok(ends_before(term)));
+    term
+}

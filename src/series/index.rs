@@ -1,0 +1,206 @@
+//! The index's handle: writes, deletes and upkeep.
+
+use std::fmt;
+use std::path::Path;
+
+use labeldex_format::command::Command;
+use roaring::RoaringTreemap;
+
+use super::{MODEL, Options, Reader, space_of};
+use crate::engine::{Config, Effort, Engine, Folder, REFUSED, Status};
+use crate::error::{Error, Result};
+use crate::model::{Batch, NAME_LABEL, SeriesId, SeriesKey, Timestamp};
+use crate::query::{Matcher, Selector};
+
+/// An index of series. Share it between threads by reference or in an `Arc`.
+///
+/// Every write and delete is atomic, and on disk when it returns. Dropping the index cancels any
+/// flush or merge, loses nothing, and releases the folder.
+pub struct Index {
+    engine: Engine,
+}
+
+/// What became of a [`Batch`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Written {
+    ids: Vec<SeriesId>,
+    created: usize,
+}
+
+impl Written {
+    /// The id of each series, in the batch's order; 0 for one that was [refused](Self::refused).
+    pub fn ids(&self) -> &[SeriesId] {
+        &self.ids
+    }
+
+    /// How many series were new.
+    pub fn created(&self) -> usize {
+        self.created
+    }
+
+    /// The positions in the batch of the series that a limit kept out.
+    pub fn refused(&self) -> impl Iterator<Item = usize> {
+        (0..self.ids.len()).filter(|&at| self.ids[at] == REFUSED)
+    }
+}
+
+impl Index {
+    /// The most bytes that a tenant's name may have.
+    pub const MAX_TENANT_BYTES: usize = 255;
+
+    /// Opens the index in the folder at `path`, creating it if need be. See [`Options`] for more.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Options::new().open(path)
+    }
+
+    /// Starts an empty index that touches no file.
+    pub fn in_memory() -> Result<Self> {
+        Options::new().in_memory()
+    }
+
+    pub(crate) fn over(folder: Folder, config: Config) -> Result<Self> {
+        Engine::open(folder, config).map(|engine| Self { engine })
+    }
+
+    /// Returns the id of each series in `batch`, creating those that are new, and records when
+    /// they were seen. A tenant exists for as long as it has a series.
+    ///
+    /// A batch of known series is only looked up, unless its times enter a new
+    /// [update interval](Options::update_interval). Concurrent writes share their syncs.
+    pub fn get_or_create(&self, tenant: &str, batch: &Batch) -> Result<Written> {
+        self.write(tenant, batch, None)
+    }
+
+    /// Like [`get_or_create`](Self::get_or_create), but [refuses](Written::refused) new series
+    /// once the tenant has `max_series`. Known series are always accepted.
+    pub fn get_or_create_within(
+        &self,
+        tenant: &str,
+        batch: &Batch,
+        max_series: u64,
+    ) -> Result<Written> {
+        self.write(tenant, batch, Some(max_series))
+    }
+
+    fn write(&self, tenant: &str, batch: &Batch, limit: Option<u64>) -> Result<Written> {
+        Self::check_tenant(tenant)?;
+        let written = self.engine.upsert(&space_of(tenant), batch, limit)?;
+        Ok(Written {
+            ids: written.ids,
+            created: written.created,
+        })
+    }
+
+    pub(crate) fn check_tenant(tenant: &str) -> Result<()> {
+        if !(1..=Self::MAX_TENANT_BYTES).contains(&tenant.len()) {
+            let (len, most) = (tenant.len(), Self::MAX_TENANT_BYTES);
+            return Err(Error::invalid(format!(
+                "a tenant's name has 1 to {most} bytes, not {len}"
+            )));
+        }
+        Ok(())
+    }
+
+    /// A snapshot of one tenant's series. Later writes do not show in it.
+    #[inline]
+    pub fn reader(&self, tenant: &str) -> Reader {
+        Reader::new(self.engine.snapshot(), space_of(tenant))
+    }
+
+    /// The tenants that have a series, sorted.
+    pub fn tenants(&self) -> Result<Vec<String>> {
+        let snapshot = self.engine.snapshot();
+        let tenants = snapshot
+            .spaces()?
+            .into_iter()
+            .filter_map(|space| space.strip_prefix(&[MODEL]));
+        Ok(tenants
+            .map(|tenant| String::from_utf8_lossy(tenant).into_owned())
+            .collect())
+    }
+
+    /// Deletes the series that match `selector` when the call begins, and returns how many.
+    /// A deleted series that is written again gets a new id.
+    pub fn delete(&self, tenant: &str, selector: &Selector) -> Result<u64> {
+        self.delete_ids(self.reader(tenant).select(selector).id_set()?, None)
+    }
+
+    /// Deletes one series, and says whether it existed.
+    pub fn delete_series(&self, tenant: &str, key: &SeriesKey) -> Result<bool> {
+        let id = self.reader(tenant).id_of(key)?;
+        Ok(self.delete_ids(id.into_iter().collect(), None)? > 0)
+    }
+
+    /// Deletes every series with this name, and returns how many.
+    pub fn delete_name(&self, tenant: &str, name: &str) -> Result<u64> {
+        self.delete(tenant, &Matcher::equal(NAME_LABEL, name).into())
+    }
+
+    /// Deletes every series of a tenant, and returns how many. Its size hardly matters.
+    pub fn delete_tenant(&self, tenant: &str) -> Result<u64> {
+        Ok(self
+            .engine
+            .commit(&[Command::DeleteSpace(&space_of(tenant))])?
+            .deleted)
+    }
+
+    /// Deletes the series [last seen](crate::Series::last_seen) before `not_seen_since`, and
+    /// returns how many. One that is written during the call stays.
+    pub fn expire(&self, tenant: &str, not_seen_since: Timestamp) -> Result<u64> {
+        let stale = self
+            .reader(tenant)
+            .all()
+            .not_seen_since(not_seen_since)
+            .id_set()?;
+        self.delete_ids(stale, Some(not_seen_since))
+    }
+
+    fn delete_ids(&self, ids: RoaringTreemap, unless_seen_since: Option<Timestamp>) -> Result<u64> {
+        self.engine.check_writable()?;
+        if ids.is_empty() {
+            return Ok(0);
+        }
+        let delete = Command::Delete {
+            ids,
+            unless_seen_since,
+        };
+        Ok(self.engine.commit(&[delete])?.deleted)
+    }
+
+    /// Moves all that has been written from the log to segments. It is durable either way; this
+    /// frees the head's memory and makes the next opening instant.
+    pub fn flush(&self) -> Result<()> {
+        self.engine.flush()
+    }
+
+    /// Flushes, then runs the merges that an idle index would. Call it after a bulk load.
+    pub fn settle(&self) -> Result<()> {
+        self.engine.compact(Effort::Idle)
+    }
+
+    /// Flushes, then merges into as few segments as possible, returning all deleted series' space.
+    /// Old files go when their last [`Reader`] does.
+    pub fn compact(&self) -> Result<()> {
+        self.engine.compact(Effort::Full)
+    }
+
+    /// The state of the storage.
+    pub fn status(&self) -> Status {
+        self.engine.status()
+    }
+
+    /// Closes the index as dropping it does, but flushes first, so that the next opening has no
+    /// log to replay.
+    pub fn close(self) -> Result<()> {
+        match self.engine.check_writable() {
+            Ok(()) => self.flush(),
+            Err(_) => Ok(()),
+        }
+    }
+}
+
+impl fmt::Debug for Index {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Index").finish_non_exhaustive()
+    }
+}
