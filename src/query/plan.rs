@@ -193,7 +193,7 @@ impl<'q> Plan<'q> {
         };
         let terms = NumberSet::Range(step.label.terms.clone());
         // Rows that repeat the label would be counted twice.
-        if !source.is_sorted() || source.postings_len(&terms)? != step.label.row_count.into() {
+        if !source.is_sorted() || source.postings_len(&terms)? != u64::from(step.label.row_count) {
             return Ok(None);
         }
         let holders = step.search(source, work)?.1;
