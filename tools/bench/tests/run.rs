@@ -49,9 +49,14 @@ fn assert_agreement(systems: &str) -> Result {
 }
 
 #[test]
+fn labeldex_agrees_with_a_scan() -> Result {
+    assert_agreement("naive,labeldex")
+}
+
+#[test]
 #[ignore = "needs `--features tantivy`, Go and InfluxDB's sources"]
-fn both_peers_agree_with_a_scan() -> Result {
-    assert_agreement("naive,tsi1,tantivy")
+fn both_peers_agree_with_a_scan_and_with_labeldex() -> Result {
+    assert_agreement("naive,tsi1,tantivy,labeldex")
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The indexes under test, behind one trait.
 
 mod answer;
+mod labeldex;
 mod naive;
 #[cfg(feature = "tantivy")]
 mod tantivy;
@@ -87,7 +88,7 @@ impl Kind {
         workload: &dyn Workload,
     ) -> Result<Box<dyn System>> {
         Ok(match self {
-            Self::Labeldex => anyhow::bail!("labeldex has no index to measure yet"),
+            Self::Labeldex => Box::new(labeldex::Labeldex::new(data)),
             Self::Tsi1 => Box::new(tsi1::Tsi1::start(tools, data)?),
             #[cfg(feature = "tantivy")]
             Self::Tantivy => Box::new(tantivy::Tantivy::new(data, &workload.label_names())),
