@@ -1,7 +1,5 @@
 //! The series of the line being parsed, held as positions in that line.
 
-use std::cmp::Ordering;
-
 use super::scan::{Cause, excerpt};
 use crate::model::{Batch, Timestamp};
 
@@ -35,6 +33,26 @@ impl Span {
         let source = if self.unescaped { unescaped } else { line };
         &source[self.start as usize..self.end as usize]
     }
+
+    /// The first eight bytes, padded with zeros, as a number that sorts as they do.
+    #[inline(always)]
+    fn rank(self, line: &str, unescaped: &str) -> u64 {
+        let source = if self.unescaped { unescaped } else { line };
+        let rest = &source.as_bytes()[self.start as usize..];
+        let word = rest
+            .first_chunk()
+            .copied()
+            .unwrap_or_else(|| std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0)));
+        let padding = u64::MAX.unbounded_shr(8 * (self.end - self.start));
+        u64::from_be_bytes(word) & !padding
+    }
+}
+
+struct Label {
+    /// The name's first eight bytes, which settle nearly every comparison. Set by `sort`.
+    rank: u64,
+    name: Span,
+    value: Span,
 }
 
 /// Scratch space that one parser reuses for every line.
@@ -42,7 +60,7 @@ impl Span {
 pub(super) struct Row {
     pub(super) name: Span,
     pub(super) time: Option<Timestamp>,
-    labels: Vec<(Span, Span)>,
+    labels: Vec<Label>,
     unescaped: String,
 }
 
@@ -81,7 +99,11 @@ impl Row {
         if self.labels.len() == Batch::MAX_LABELS {
             return Err(format!("the series has over {} labels", Batch::MAX_LABELS).into());
         }
-        self.labels.push((name, value));
+        self.labels.push(Label {
+            rank: 0,
+            name,
+            value,
+        });
         Ok(())
     }
 
@@ -91,19 +113,22 @@ impl Row {
         let Self {
             labels, unescaped, ..
         } = self;
-        let name = |label: &(Span, Span)| label.0.text(line, unescaped);
-        let order = |left: &(Span, Span), right: &(Span, Span)| compare(name(left), name(right));
-        if labels.is_sorted_by(|left, right| order(left, right).is_lt()) {
+        let mut ascending = true;
+        let mut previous = 0;
+        for label in labels.iter_mut() {
+            label.rank = label.name.rank(line, unescaped);
+            ascending &= std::mem::replace(&mut previous, label.rank) < label.rank;
+        }
+        if ascending {
             return Ok(());
         }
-        labels.sort_unstable_by(order);
-        match labels
-            .windows(2)
-            .find(|two| order(&two[0], &two[1]).is_eq())
-        {
-            Some(two) => Err(name(&two[0])),
-            None => Ok(()),
-        }
+        let name = |label: &Label| label.name.text(line, unescaped);
+        labels.sort_unstable_by(|a, b| a.rank.cmp(&b.rank).then_with(|| name(a).cmp(name(b))));
+        let same = |[a, b]: &&[Label; 2]| a.rank == b.rank && name(a) == name(b);
+        labels
+            .array_windows()
+            .find(same)
+            .map_or(Ok(()), |[label, _]| Err(name(label)))
     }
 
     /// The labels that have a value.
@@ -111,19 +136,12 @@ impl Row {
     pub(super) fn labels<'a>(&'a self, line: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
         self.labels
             .iter()
-            .filter(|(_, value)| !value.is_empty())
-            .map(move |&(name, value)| (self.text(line, name), self.text(line, value)))
+            .filter(|label| !label.value.is_empty())
+            .map(move |label| (self.text(line, label.name), self.text(line, label.value)))
     }
 }
 
 #[cold]
 pub(super) fn repeated_label(name: &str) -> Cause {
     format!("label {} is given twice", excerpt(name)).into()
-}
-
-/// Names nearly always differ in their first byte, which saves a call to `memcmp`.
-#[inline(always)]
-fn compare(left: &str, right: &str) -> Ordering {
-    let first = |name: &str| name.bytes().next();
-    first(left).cmp(&first(right)).then_with(|| left.cmp(right))
 }

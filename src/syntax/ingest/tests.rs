@@ -56,6 +56,10 @@ fn assert_refuses(format: Format, cases: &[(&str, &str)]) {
 fn prometheus_samples_give_their_series() {
     let cases = [
         ("m 1", "m"),
+        (
+            r#"m{container_b="1",container_a="2"} 1"#,
+            r#"m{container_a="2",container_b="1"}"#,
+        ),
         ("a:b{} NaN -5", "a:b @-5"),
         (r#"m{z="1",e="",a="2"}+Inf"#, r#"m{a="2",z="1"}"#),
         (" m { a = \"1\" , }\t1e-3  1500 \r", r#"m{a="1"} @1500"#),
@@ -82,6 +86,10 @@ fn bad_samples_name_their_fault() {
         (r#"m{a="é" b="2"} 1"#, "',' or '}' at column 9"),
         (r#"m{a:b="1"} 1"#, "'=' after the label name"),
         (r#"m{a="1",b="",a=""} 1"#, r#"label "a" is given twice"#),
+        (
+            r#"m{container_b="1",container_a="1",container_b=""} 1"#,
+            "given twice",
+        ),
         (r#"m{"n"} 1"#, "the metric name is given twice"),
         (r#"{a="1"} 1"#, "the metric name is missing"),
         (r#"m{""=""} 1"#, "a label name is empty"),
