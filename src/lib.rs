@@ -25,6 +25,8 @@
 //! Start at [`Index`] for writes and at [`Query`] for reads. The API is synchronous. With
 //! `default-features = false` the crate is this library alone.
 
+#[cfg(feature = "cli")]
+mod cli;
 mod engine;
 mod error;
 mod model;
@@ -32,6 +34,9 @@ mod query;
 mod series;
 mod syntax;
 
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use cli::run_command;
 pub use engine::Status;
 pub use error::{Error, ErrorKind, Result};
 pub use model::{

@@ -1,6 +1,6 @@
 //! The spellings of an instant that people type.
 
-use std::time::{SystemTime, UNIX_EPOCH};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use jiff::civil::{Date, DateTime};
 use jiff::tz::Offset;
@@ -49,6 +49,16 @@ pub(crate) fn parse_time(text: &str, now: Timestamp) -> Result<Timestamp> {
         .ok_or_else(|| {
             refuse("write 2026-03-01T12:00:00Z, 2026-03-01, Unix seconds, now, or an offset as -1h")
         })
+}
+
+/// Reads a length of time above zero, such as `90s` or `1h30m`.
+pub(crate) fn parse_duration(text: &str) -> Result<Duration> {
+    match duration(text.trim()) {
+        Some(milliseconds @ 1..) => Ok(Duration::from_millis(milliseconds.unsigned_abs())),
+        _ => Err(Error::invalid(
+            "write a length above zero, as in 90s, 1h30m or 7d",
+        )),
+    }
 }
 
 /// Reads a decimal number of seconds. One beyond the range of a timestamp becomes its nearest end.

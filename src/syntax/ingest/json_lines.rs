@@ -2,9 +2,18 @@
 //!
 //! Numbers and booleans become values as they are spelled, and `null` is an absent label.
 
+use super::lines::MAX_LINE_BYTES;
 use super::row::{Row, Span, repeated_label};
 use super::scan::{Cause, closing_quote, excerpt, expected, skip_blanks, skip_while};
-use crate::model::NAME_LABEL;
+use crate::model::{NAME_LABEL, SeriesKey};
+
+/// The series that `text` holds, if it is one flat object.
+pub(crate) fn parse_object(text: &str) -> Option<SeriesKey> {
+    let line = Some(text.trim()).filter(|line| line.len() <= MAX_LINE_BYTES)?;
+    let mut row = Row::default();
+    parse(line, 0, &mut row).ok()?;
+    SeriesKey::new(row.text(line, row.name), row.labels(line)).ok()
+}
 
 /// Parses the object that starts at `from`.
 #[inline]

@@ -11,6 +11,7 @@ mod scan;
 
 pub(crate) use exposition::Dialect;
 pub(crate) use input::{Input, InputOptions, Problem};
+pub(crate) use json_lines::parse_object;
 pub(crate) use line_protocol::Precision;
 pub(crate) use lines::Format;
 pub(super) use scan::excerpt;

@@ -1,0 +1,96 @@
+//! The `labeldex` command: one module for each subcommand, and what they share.
+
+mod args;
+mod compact;
+mod delete;
+mod failure;
+mod feed;
+mod list;
+mod load;
+mod output;
+mod query;
+mod source;
+mod stats;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+use self::failure::Outcome;
+
+const EXAMPLES: &str = "\
+Examples:
+  labeldex query --input metrics.prom 'up{job=~\"api.*\"}'
+  labeldex load --data index metrics.prom points.lp.gz
+  labeldex values --data index pod '{namespace=\"shop\"}'
+  labeldex stats --data index";
+
+/// Finds which series carry which labels.
+#[derive(Parser)]
+#[command(name = "labeldex", version, after_help = EXAMPLES)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Add the series in files to an index, creating it if need be
+    Load(load::Load),
+    /// Print the series that a selector matches
+    Query(query::Query),
+    /// List metric names
+    Names(list::Listing),
+    /// List label names
+    Labels(list::Listing),
+    /// List the values of a label
+    Values(list::Values),
+    /// List tenants
+    Tenants(list::Tenants),
+    /// Show what makes up the cardinality, and the space that it takes
+    Stats(stats::Stats),
+    /// Delete series
+    Delete(delete::Delete),
+    /// Merge the index's files and return the space of deleted series
+    Compact(compact::Compact),
+    /// Print a completion script for a shell
+    Completions {
+        /// The shell that will read the script
+        shell: clap_complete::Shell,
+    },
+}
+
+/// Runs the command with the process's arguments.
+pub fn run_command() -> ExitCode {
+    let outcome = match Arguments::parse().command {
+        Command::Load(load) => load.run(),
+        Command::Query(query) => query.run(),
+        Command::Names(listing) => listing.names(),
+        Command::Labels(listing) => listing.labels(),
+        Command::Values(values) => values.run(),
+        Command::Tenants(tenants) => tenants.run(),
+        Command::Stats(stats) => stats.run(),
+        Command::Delete(delete) => delete.run(),
+        Command::Compact(compact) => compact.run(),
+        Command::Completions { shell } => completions(shell),
+    };
+    outcome.map_or_else(failure::Failure::report, |()| ExitCode::SUCCESS)
+}
+
+fn completions(shell: clap_complete::Shell) -> Outcome {
+    // The generator panics if it cannot write, so it does not get stdout itself.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), "labeldex", &mut script);
+    output::print(|out| Ok(out.write_all(&script)?))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_arguments_are_consistent() {
+        Arguments::command().debug_assert();
+    }
+}

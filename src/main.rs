@@ -1,0 +1,5 @@
+//! The `labeldex` command.
+
+fn main() -> std::process::ExitCode {
+    labeldex::run_command()
+}

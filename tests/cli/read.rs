@@ -1,0 +1,181 @@
+use std::io::{BufRead, BufReader};
+
+use serde_json::json;
+
+use crate::{Ran, SAMPLE, Shell, many_series};
+
+#[test]
+fn a_file_and_its_index_give_the_same_answers() {
+    let shell = Shell::with_index(SAMPLE);
+    shell.write("sample.prom", SAMPLE);
+    let down = r#"up{instance="db-1:9187",job="db",zone="east"}"#;
+    let object = r#"{"__name__":"up","instance":"db-1:9187","job":"db","zone":"east"}"#;
+    for (words, lines) in [
+        (r#"query up{job!~"api|check.*"}"#, &[down][..]),
+        (r#"query --output json up{job="db"}"#, &[object]),
+        (r#"query --count {status=~"5.."}"#, &["3"]),
+        ("query --count --limit 2 up", &["2"]),
+        ("query nothing", &[]),
+        ("query --count --end 2020-01-01 up", &["0"]),
+        ("names --prefix b", &["build_info"]),
+        (r#"names {job="db"}"#, &["db_connections", "up"]),
+        ("labels up", &["__name__", "instance", "job", "zone"]),
+        ("labels --regex st.*", &["state", "status"]),
+        ("values job --after api", &["checkout", "db"]),
+        (
+            r#"values status {zone="west"} --regex 2.."#,
+            &["200", "201"],
+        ),
+        ("values zone --output json", &["\"east\"", "\"west\""]),
+        ("values nothing", &[]),
+    ] {
+        shell.run(&format!("{words} --data index")).answers(lines);
+        shell
+            .run(&format!("{words} --input sample.prom"))
+            .answers(lines);
+    }
+}
+
+#[test]
+fn pages_join_up_in_both_styles() {
+    let shell = Shell::with_index(&format!("{SAMPLE}{{\"a.b\",k=\"\t\\\\\"}} 1\na 1\n"));
+    for style in ["text", "json"] {
+        let words = format!("query --data index --output {style} {{}}");
+        let mut pages = String::new();
+        for limit in [1, 1, 20, 10] {
+            let mut command = shell.command(&format!("{words} --limit {limit}"));
+            command.args(pages.lines().last().map(|key| format!("--after={key}")));
+            let page = Ran::of(&mut command, b"").succeeds();
+            assert_eq!(page.stderr.contains("more series"), limit != 10, "{page:?}");
+            pages += &page.stdout;
+        }
+        assert_eq!(pages, shell.run(&words).stdout);
+    }
+    let ran = shell.run("values job --data index --limit 1");
+    ran.prints(&["api"]).remarks("there are more");
+    shell
+        .run("values zone --data index --limit 2")
+        .answers(&["east", "west"]);
+}
+
+#[test]
+fn the_explanation_stays_off_stdout() {
+    let ran = Shell::with_index(SAMPLE).run(r#"query --data index --count --explain {job="db"}"#);
+    ran.succeeds().prints(&["4"]).remarks(r#"job="db""#);
+}
+
+#[test]
+fn stats_count_a_tenant_or_a_selection() {
+    let shell = Shell::with_index(SAMPLE);
+    let stats = shell
+        .run("stats --data index --output json --limit 1")
+        .json();
+    assert_eq!((&stats["series"], &stats["names"]), (&json!(30), &json!(8)));
+    assert_eq!(
+        stats["top_names"],
+        json!([{"name": "http_requests_total", "value": 11}])
+    );
+    assert!(stats["estimated_series"].as_u64().unwrap().abs_diff(30) <= 1);
+    assert_eq!(stats["storage"]["segments"], 1);
+    let selected = shell
+        .run(r#"stats --data index --output json {job="db"}"#)
+        .json();
+    assert_eq!(
+        (&selected["series"], &selected["estimated_series"]),
+        (&json!(4), &json!(null))
+    );
+    let text = shell.run("stats --data index").succeeds().stdout;
+    assert!(text.contains(" 30  series\n") && text.contains(" 11  http_requests_total\n"));
+}
+
+#[test]
+fn tenants_are_apart_and_an_unknown_one_gets_a_hint() {
+    let shell = Shell::new();
+    shell
+        .pipe("a 1", "load --data index --tenant red -")
+        .succeeds();
+    shell
+        .pipe("b 1", "load --data index --tenant blue -")
+        .succeeds();
+    shell.run("tenants --data index").answers(&["blue", "red"]);
+    shell
+        .run("query --data index --tenant red {}")
+        .answers(&["a"]);
+    for words in ["query {}", "labels", "delete a"] {
+        let ran = shell.run(&format!("{words} --data index")).succeeds();
+        ran.prints(&[])
+            .remarks(r#"tenant "default" has no series; --tenant can be "blue", "red""#);
+    }
+}
+
+#[test]
+fn only_load_creates_a_folder() {
+    let shell = Shell::new();
+    for words in [
+        "query a", "names", "labels", "values a", "tenants", "stats", "delete a", "compact",
+    ] {
+        let ran = shell.run(&format!("{words} --data typo"));
+        ran.exits(1).prints(&[]).remarks("typo");
+        assert!(!shell.has("typo"), "{words}");
+    }
+}
+
+#[test]
+fn a_wrong_command_line_is_status_2_with_the_cause() {
+    let shell = Shell::with_index(SAMPLE);
+    for (words, cause) in [
+        ("query up{job=api}", "up{job=api}\n"),
+        ("query up{job=api}", "       ^"),
+        ("query up --start yesterday", "is not a time"),
+        ("query up --start now --end -1h", "--end is before --start"),
+        ("query up --input x", "cannot be used with"),
+        (r#"query up --after a{b!="c"}"#, "labels take `=`"),
+        ("labels --regex (", "regex"),
+        ("load - --encoding klingon", "windows-1252"),
+    ] {
+        let ran = shell.run(&format!("{words} --data index"));
+        ran.exits(2).prints(&[]).remarks(cause);
+    }
+}
+
+#[test]
+fn label_text_cannot_drive_a_terminal() {
+    let shell = Shell::with_index(r#"{"__name__":"m\u001b[2J","k\u009b":"\u007f\r"}"#);
+    for words in [
+        "query {}",
+        "names",
+        "labels",
+        "values k\u{9b}",
+        "stats",
+        "delete --all --dry-run",
+    ] {
+        for style in ["text", "json"] {
+            let ran = shell
+                .run(&format!("{words} --data index --output {style}"))
+                .succeeds();
+            assert!(ran.stdout.contains("\\u00"), "{ran:?}");
+            assert!(
+                !ran.stdout.contains(|c: char| c.is_control() && c != '\n'),
+                "{ran:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_closed_pipe_is_quiet() {
+    let shell = Shell::with_index(&many_series(20_000));
+    let mut child = shell.command("query --data index {}").spawn().unwrap();
+    let first = BufReader::new(child.stdout.take().unwrap()).lines().next();
+    assert!(first.unwrap().unwrap().starts_with("requests_total{"));
+    let output = child.wait_with_output().unwrap();
+    assert_eq!((output.status.code(), output.stderr), (Some(0), vec![]));
+}
+
+#[test]
+fn completions_know_the_flags() {
+    for name in ["bash", "zsh", "fish"] {
+        let ran = Shell::new().run(&format!("completions {name}")).succeeds();
+        assert!(ran.stdout.contains("not-seen-since"), "{name}");
+    }
+}
