@@ -42,7 +42,11 @@ pub(super) fn choose(
     match effort {
         // Every row's segment at least quadruples, which bounds how often it is rewritten.
         Effort::Busy => worn().or_else(|| {
-            let due = |w: &Window| w.range.len() >= config.merge_factor && 4 * w.largest <= w.total;
+            // Near the size limit there is no room for the usual number of inputs.
+            let is_full = |w: &Window| {
+                w.range.len() >= config.merge_factor || 2 * w.total > config.max_segment_rows
+            };
+            let due = |w: &Window| is_full(w) && 4 * w.largest <= w.total;
             windows()
                 .filter(due)
                 .min_by_key(|w| w.total)
@@ -129,7 +133,7 @@ mod tests {
     #[test]
     fn segments_stay_few_and_rows_are_rewritten_seldom() {
         let (most, rewrites) = simulate(std::iter::repeat_n(100_000, 1000), Effort::Busy);
-        assert!(most <= 40 && rewrites <= 3, "{most} {rewrites}");
+        assert!(most <= 32 && rewrites <= 2, "{most} {rewrites}");
         let uneven = (0..1000).map(|at| if at % 4 == 0 { 100_000 } else { 10 });
         let (most, rewrites) = simulate(uneven, Effort::Busy);
         assert!(most <= 40 && rewrites <= 4, "{most} {rewrites}");
