@@ -18,7 +18,7 @@ use crate::workload::query::{Matcher, Query, Want};
 /// Reading one stored document costs about as much as testing this many terms' postings.
 const TERMS_PER_STORED_DOCUMENT: usize = 50;
 /// Up to this many documents, label names come sooner from the store than from every field.
-const FEW_DOCUMENTS: usize = 20;
+const FEW_DOCUMENTS: usize = 100;
 
 type Clause = (Occur, Box<dyn Search>);
 
