@@ -62,6 +62,11 @@ impl Index {
         Engine::open(folder, config).map(|engine| Self { engine })
     }
 
+    #[cfg(test)]
+    pub(super) fn engine(&self) -> &Engine {
+        &self.engine
+    }
+
     /// Returns the id of each series in `batch`, creating those that are new, and records when
     /// they were seen. A tenant exists for as long as it has a series.
     ///

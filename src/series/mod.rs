@@ -4,6 +4,8 @@ mod index;
 mod options;
 mod query;
 mod reader;
+#[cfg(test)]
+mod tests;
 
 pub use index::{Index, Written};
 pub use options::Options;
