@@ -19,8 +19,14 @@ pub(crate) fn parse_object(text: &str) -> Option<SeriesKey> {
 #[inline]
 pub(super) fn parse(line: &str, from: usize, row: &mut Row) -> Result<(), Cause> {
     let bytes = line.as_bytes();
-    if bytes.get(from) != Some(&b'{') {
-        return Err(expected("one JSON object on each line", line, from));
+    match bytes.get(from) {
+        Some(b'{') => {}
+        Some(b'[') => {
+            return Err(
+                "expected one JSON object on each line; `jq -c '.[]'` splits an array".into(),
+            );
+        }
+        _ => return Err(expected("one JSON object on each line", line, from)),
     }
     let mut at = skip_blanks(bytes, from + 1);
     let mut named = false;

@@ -207,9 +207,12 @@ impl<'a> Input<'a> {
     }
 }
 
-/// Adds what the parser cannot know: the encoding, and how to choose another.
+/// Adds the causes that lie in how the file was saved, and not in its format.
 fn explain(bad: BadLine<'_>, encoding: &'static Encoding) -> Cause {
     match str::from_utf8(bad.text) {
+        Ok(text) if text.contains("\x1b[") => {
+            format!("{} (the line holds terminal colour codes)", bad.cause).into()
+        }
         _ if bad.cause != NOT_UTF8 => bad.cause,
         Err(error) if encoding == UTF_8 => format!(
             "byte 0x{:02X} is not UTF-8; name the file's code page, as in --encoding windows-1252",

@@ -128,6 +128,11 @@ fn seconds_taken_for_nanoseconds_are_pointed_out() {
 }
 
 #[test]
+fn colour_codes_are_named_as_the_cause() {
+    assert!(read("\x1b[32mm 1\x1b[0m").1.contains("colour codes"));
+}
+
+#[test]
 fn a_code_page_is_refused_by_line_or_read_by_name() {
     let bytes = b"# caf\xe9\na 1\nb{k=\"caf\xe9\"} 1\nc 1\n";
     let (series, problems) = read(bytes);
