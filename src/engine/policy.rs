@@ -47,10 +47,10 @@ pub(super) fn choose(
                 w.range.len() >= config.merge_factor || 2 * w.total > config.max_segment_rows
             };
             let due = |w: &Window| is_full(w) && 4 * w.largest <= w.total;
-            windows()
-                .filter(due)
-                .min_by_key(|w| w.total)
-                .map(|w| w.range)
+            // The cheapest, with any small neighbours, which would otherwise be stranded.
+            let least = windows().filter(due).map(|w| w.total).min()?;
+            let cheap = windows().filter(|w| due(w) && w.total <= least + least / 16);
+            cheap.max_by_key(|w| w.range.len()).map(|w| w.range)
         }),
         Effort::Idle => {
             let due = windows().filter(|w| 3 * w.largest <= 2 * w.total);
@@ -136,7 +136,7 @@ mod tests {
         assert!(most <= 32 && rewrites <= 2, "{most} {rewrites}");
         let uneven = (0..1000).map(|at| if at % 4 == 0 { 100_000 } else { 10 });
         let (most, rewrites) = simulate(uneven, Effort::Busy);
-        assert!(most <= 40 && rewrites <= 4, "{most} {rewrites}");
+        assert!(most <= 32 && rewrites <= 4, "{most} {rewrites}");
         let (most, rewrites) = simulate(std::iter::repeat_n(2_000, 1000), Effort::Idle);
         assert!(most <= 10 && rewrites <= 12, "{most} {rewrites}");
     }
