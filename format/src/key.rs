@@ -13,9 +13,28 @@ use crate::varint;
 pub const NAME_LABEL: &[u8] = b"";
 
 /// Appends one string to a key.
-#[inline]
+#[inline(always)]
 pub fn push(key: &mut Vec<u8>, string: &[u8]) {
-    varint::put_bytes(key, string);
+    /// Copies the first and last `N` bytes, which cover strings of up to twice that.
+    #[inline(always)]
+    fn push_ends<const N: usize>(key: &mut Vec<u8>, string: &[u8]) {
+        if let Some((first, last)) = string.first_chunk::<N>().zip(string.last_chunk::<N>()) {
+            let end = key.len() + string.len();
+            key.extend_from_slice(first);
+            key.truncate(end - N);
+            key.extend_from_slice(last);
+        }
+    }
+    varint::put(key, string.len() as u64);
+    // For short strings a call to `memcpy` costs more than the copy.
+    match string.len() {
+        2..4 => push_ends::<2>(key, string),
+        4..8 => push_ends::<4>(key, string),
+        8..16 => push_ends::<8>(key, string),
+        16..32 => push_ends::<16>(key, string),
+        32..64 => push_ends::<32>(key, string),
+        _ => key.extend_from_slice(string),
+    }
 }
 
 /// Appends a term to a key: the name alone, or a label and its value.
@@ -28,14 +47,14 @@ pub fn push_term(key: &mut Vec<u8>, label: &[u8], value: &[u8]) {
 }
 
 /// Takes a term off the front of `key`, if that is how it starts.
-#[inline]
+#[inline(always)]
 pub fn strip_term(key: &mut &[u8], label: &[u8], value: &[u8]) -> bool {
-    let mut strip = |string| varint::take_bytes(key).is_some_and(|taken| same(taken, string));
-    (label.is_empty() || strip(label)) && strip(value)
+    (label.is_empty() || varint::take_bytes(key).is_some_and(|taken| same(taken, label)))
+        && varint::take_bytes(key).is_some_and(|taken| same(taken, value))
 }
 
 /// Equality for short strings, where a call to `memcmp` costs more than the comparison.
-#[inline]
+#[inline(always)]
 pub fn same(left: &[u8], right: &[u8]) -> bool {
     /// Compares the first and last `N` bytes, which cover strings of up to twice that.
     #[inline]
@@ -73,7 +92,27 @@ pub fn terms(mut key: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
 /// The order of rows within a space: string by string, each bytewise.
 #[inline]
 pub fn compare(left: &[u8], right: &[u8]) -> Ordering {
-    strings(left).cmp(strings(right))
+    let (mut left, mut right) = (left, right);
+    loop {
+        match (
+            varint::take_bytes(&mut left),
+            varint::take_bytes(&mut right),
+        ) {
+            (Some(a), Some(b)) if order(a, b).is_ne() => return order(a, b),
+            (Some(_), Some(_)) => {}
+            (a, b) => return a.is_some().cmp(&b.is_some()),
+        }
+    }
+}
+
+/// The bytewise order of two strings. Their first bytes usually settle it, without `memcmp`.
+#[inline(always)]
+pub fn order(left: &[u8], right: &[u8]) -> Ordering {
+    match (left.first_chunk::<8>(), right.first_chunk::<8>()) {
+        (Some(a), Some(b)) if a != b => u64::from_be_bytes(*a).cmp(&u64::from_be_bytes(*b)),
+        _ if left.first() != right.first() => left.first().cmp(&right.first()),
+        _ => left.cmp(right),
+    }
 }
 
 /// The hash of a key, the same in every space.
@@ -102,6 +141,27 @@ impl SpaceSalt {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn keys_keep_their_strings_and_sort_as_they_do() {
+        let mut rng = fastrand::Rng::with_seed(2);
+        let mut random_key = || {
+            let mut string = || {
+                let len = [rng.usize(..3), rng.usize(..140)][rng.usize(..2)];
+                (0..len)
+                    .map(|_| u8::from(rng.u8(..) > 240))
+                    .collect::<Vec<u8>>()
+            };
+            let (mut key, plain) = (Vec::new(), [string(), string()]);
+            plain.iter().for_each(|string| push(&mut key, string));
+            assert!(strings(&key).eq(&plain));
+            (key, plain)
+        };
+        for _ in 0..2000 {
+            let (a, b) = (random_key(), random_key());
+            assert_eq!(compare(&a.0, &b.0), a.1.cmp(&b.1));
+        }
+    }
 
     #[test]
     fn same_sees_a_difference_at_any_place_and_length() {

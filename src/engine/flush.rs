@@ -87,7 +87,9 @@ fn encode(head: &Head, patch: &Patch) -> io::Result<SegmentWriter<Vec<u8>>> {
 
     let mut numbers = vec![u32::MAX; head.row_count() as usize];
     let (mut space, mut row_terms) = (ROOT, Vec::new());
-    for (row, number) in sorted_rows(head, &live, &terms).into_iter().zip(0..) {
+    let sorted = sorted_rows(head, &live, &terms);
+    for (&row, number) in sorted.iter().zip(0..) {
+        head.prefetch_in_order(&sorted[number as usize..]);
         if head.space_of(row) != space {
             space = head.space_of(row);
             writer.series.start_space(head.text(space))?;
@@ -169,21 +171,33 @@ fn write_dictionary(
 
 /// `rows` in the order of their term numbers, which is the order of spaces and keys.
 fn sorted_rows(head: &Head, rows: &[u32], terms: &[Term]) -> Vec<u32> {
-    /// Leading terms kept beside each row, which settle most comparisons without a cache miss.
-    const LEADING: usize = 7;
-    let numbers = |row| head.terms(row).map(|atom| terms[atom as usize].number);
-    let keyed = rows.iter().map(|&row| {
-        // A missing term sorts first as 0, which is a name and so never a later term.
-        let mut leading = [0; LEADING];
-        leading
-            .iter_mut()
-            .zip(numbers(row))
-            .for_each(|(slot, number)| *slot = number);
-        (leading, row)
-    });
-    let mut keyed: Vec<_> = keyed.collect();
-    keyed.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| numbers(a.1).cmp(numbers(b.1))));
-    keyed.iter().map(|&(_, row)| row).collect()
+    // Sorted by the first terms, then each group of equals by the next ones, and so on. Every
+    // sort is then of plain integers, and reads each row once.
+    let mut keyed: Vec<u128> = rows.iter().map(|&row| row.into()).collect();
+    let mut unsorted = vec![(0..keyed.len(), 0)];
+    while let Some((group, depth)) = unsorted.pop() {
+        let mut start = group.start;
+        for entry in &mut keyed[group.clone()] {
+            // A missing term counts as 0, so a row sorts before those that extend it.
+            let mut next = head.terms(*entry as u32).skip(depth);
+            let mut number = || {
+                next.next()
+                    .map_or(0, |atom| terms[atom as usize].number + 1)
+            };
+            let fields = [number(), number(), number(), *entry as u32];
+            *entry = fields
+                .iter()
+                .fold(0, |entry, &field| entry << 32 | u128::from(field));
+        }
+        keyed[group.clone()].sort_unstable();
+        for equal in keyed[group].chunk_by(|a, b| a >> 32 == b >> 32) {
+            if equal.len() > 1 && (equal[0] >> 32) as u32 != 0 {
+                unsorted.push((start..start + equal.len(), depth + 3));
+            }
+            start += equal.len();
+        }
+    }
+    keyed.into_iter().map(|entry| entry as u32).collect()
 }
 
 /// Every term's rows in one array, filled by counting sort.

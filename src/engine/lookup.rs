@@ -7,7 +7,7 @@ use std::sync::LazyLock;
 
 use labeldex_format::key::{self, SpaceSalt};
 use labeldex_format::patch::Edge;
-use labeldex_format::segment::{Probe, Segment, Space};
+use labeldex_format::segment::{KeyReader, Probe, Segment, Space};
 
 use super::head::{Head, ROOT};
 use super::snapshot::Snapshot;
@@ -15,7 +15,7 @@ use super::table::{Part, Table};
 use crate::error::Result;
 use crate::model::{Batch, TimeRange};
 
-const GROUP: usize = 32;
+const GROUP: usize = 64;
 /// Fewer keys than this take less time to look up than a thread does to start.
 const KEYS_PER_THREAD: usize = 2048;
 const MAX_THREADS: usize = 4;
@@ -36,9 +36,14 @@ pub(super) fn look_up(snapshot: &Snapshot, space: &[u8], batch: &Batch) -> Resul
     let mut places = Vec::with_capacity(snapshot.parts.len());
     for part in snapshot.parts.iter().rev() {
         let rows = match &part.table {
-            Table::Segment(file) => {
-                (file.read().find_space(space)?).map(|space| Rows::Segment(file.read(), space))
-            }
+            Table::Segment(file) => match file.read().find_space(space)? {
+                Some(space) => Some(Rows::Segment(SegmentRows {
+                    segment: file.read(),
+                    index_entries: file.read().index_entries(&space)?,
+                    space,
+                })),
+                None => None,
+            },
             Table::Head(head) => head.child(ROOT, space).map(|space| Rows::Head(head, space)),
         };
         places.extend(rows.map(|rows| Place { part, rows }));
@@ -86,8 +91,14 @@ struct Place<'a> {
 }
 
 enum Rows<'a> {
-    Segment(Segment<'a>, Space),
+    Segment(SegmentRows<'a>),
     Head(&'a Head, u32),
+}
+
+struct SegmentRows<'a> {
+    segment: Segment<'a>,
+    space: Space,
+    index_entries: Vec<&'a [u8]>,
 }
 
 /// A key not found so far.
@@ -118,9 +129,7 @@ impl Lookup<'_> {
             for at in (likeliest..self.places.len()).chain(0..likeliest) {
                 let Place { part, rows } = &self.places[at];
                 match rows {
-                    Rows::Segment(segment, space) => {
-                        search_segment(*segment, space, &mut wanted, &mut probes)?;
-                    }
+                    Rows::Segment(rows) => rows.search(&mut wanted, &mut probes)?,
                     Rows::Head(head, space) => search_head(head, *space, part, &mut wanted),
                 }
                 for key in &mut wanted {
@@ -167,30 +176,31 @@ fn search_head(head: &Head, space: u32, part: &Part, wanted: &mut [Wanted<'_>]) 
     }
 }
 
-fn search_segment(
-    segment: Segment<'_>,
-    space: &Space,
-    wanted: &mut [Wanted<'_>],
-    probes: &mut Vec<Probe>,
-) -> Result<()> {
-    probes.clear();
-    for key in wanted.iter() {
-        probes.push(segment.probe(space, key.key, key.hash)?);
-    }
-    for (key, probe) in wanted.iter_mut().zip(probes.iter_mut()) {
-        key.row = segment.next_candidate(space, probe)?;
-        key.row.map_or(Ok(()), |row| segment.prefetch_row(row))?;
-    }
-    for row in wanted.iter().filter_map(|key| key.row) {
-        segment.block_of(row)?.prefetch(row);
-    }
-    for (key, probe) in wanted.iter_mut().zip(probes) {
-        while let Some(row) = key.row {
-            if segment.row_has_key(row, key.key)? {
-                break;
-            }
+impl SegmentRows<'_> {
+    fn search(&self, wanted: &mut [Wanted<'_>], probes: &mut Vec<Probe>) -> Result<()> {
+        let (segment, space) = (self.segment, &self.space);
+        let probe = |key: &Wanted| segment.probe(space, &self.index_entries, key.key, key.hash);
+        probes.clear();
+        probes.extend(wanted.iter().map(probe));
+        for (key, probe) in wanted.iter_mut().zip(probes.iter_mut()) {
             key.row = segment.next_candidate(space, probe)?;
+            key.row.map_or(Ok(()), |row| segment.prefetch_row(row))?;
         }
+        for row in wanted.iter().filter_map(|key| key.row) {
+            segment.block_of(row)?.prefetch(row);
+        }
+        let mut keys: Option<KeyReader> = None;
+        for (key, probe) in wanted.iter_mut().zip(probes) {
+            while let Some(row) = key.row {
+                if keys
+                    .get_or_insert_with(|| segment.keys())
+                    .has_key(row, key.key)?
+                {
+                    break;
+                }
+                key.row = segment.next_candidate(space, probe)?;
+            }
+        }
+        Ok(())
     }
-    Ok(())
 }

@@ -48,7 +48,7 @@ pub(crate) use self::state::REFUSED;
 use self::state::State;
 pub use self::status::Status;
 use self::store::Store;
-pub(crate) use self::table::{Part, Table};
+pub(crate) use self::table::{Keys, Part, Table};
 use crate::error::{Error, ErrorKind, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use labeldex_format::patch::Edge;
+use labeldex_format::segment::KeyReader;
 use roaring::{RoaringBitmap, RoaringTreemap};
 
 use super::head::{Head, ROOT};
@@ -80,20 +81,12 @@ impl Table {
         }
     }
 
-    /// Calls `visit` with the label and value of each term of `row`, in key order.
-    #[inline]
-    pub(crate) fn read_terms<'a>(
-        &'a self,
-        row: u32,
-        mut visit: impl FnMut(&'a [u8], &'a [u8]),
-    ) -> Result<()> {
+    /// A reader of keys. Keep it for as many rows as there are to read.
+    pub(crate) fn keys(&self) -> Keys<'_> {
         match self {
-            Self::Segment(file) => file.read().read_terms(row, visit)?,
-            Self::Head(head) => head
-                .strings(row)
-                .for_each(|(label, value)| visit(label, value)),
+            Self::Segment(file) => Keys::Segment(Box::new(file.read().keys())),
+            Self::Head(head) => Keys::Head(head),
         }
-        Ok(())
     }
 
     /// The rows of `space` with ids less than `below`, deleted ones too.
@@ -128,6 +121,29 @@ impl Table {
                 .collect::<Result<RoaringBitmap>>()?;
         }
         Ok(rows)
+    }
+}
+
+pub(crate) enum Keys<'a> {
+    Segment(Box<KeyReader<'a>>),
+    Head(&'a Head),
+}
+
+impl<'a> Keys<'a> {
+    /// Calls `visit` with the label and value of each term of `row`, in key order.
+    #[inline]
+    pub(crate) fn read(
+        &mut self,
+        row: u32,
+        mut visit: impl FnMut(&'a [u8], &'a [u8]),
+    ) -> Result<()> {
+        match self {
+            Self::Segment(keys) => keys.read(row, visit)?,
+            Self::Head(head) => head
+                .strings(row)
+                .for_each(|(label, value)| visit(label, value)),
+        }
+        Ok(())
     }
 }
 

@@ -119,7 +119,7 @@ pub(super) fn append_key<N: AsRef<str>, V: AsRef<str>>(
         canonical = canonical
             && !value.is_empty()
             && label != NAME_LABEL
-            && ascends(&out[previous], label.as_bytes());
+            && key::order(&out[previous], label.as_bytes()).is_lt();
         key::push(out, label.as_bytes());
         previous = out.len() - label.len()..out.len();
         key::push(out, value.as_bytes());
@@ -133,15 +133,6 @@ pub(super) fn append_key<N: AsRef<str>, V: AsRef<str>>(
     }
     check_limit(count, Batch::MAX_LABELS, "labels")?;
     check_limit(out.len() - start, Batch::MAX_SERIES_BYTES, "bytes")
-}
-
-/// Label names nearly always differ in their first byte, which saves a call to `memcmp`.
-#[inline]
-fn ascends(left: &[u8], right: &[u8]) -> bool {
-    match (left.first(), right.first()) {
-        (Some(a), Some(b)) if a != b => a < b,
-        _ => left < right,
-    }
 }
 
 #[inline]

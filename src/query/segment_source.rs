@@ -102,11 +102,10 @@ impl<'a> Source<'a> for SegmentSource<'a> {
     }
 
     fn first_row_after(&self, after: &[u8]) -> Result<u32> {
-        let mut terms = Vec::new();
+        let (mut keys, mut terms) = (self.segment.keys(), Vec::new());
         Ok(partition_point(self.rows(), |row| {
             terms.clear();
-            self.segment
-                .read_terms(row, |label, value| terms.push((label, value)))?;
+            keys.read(row, |label, value| terms.push((label, value)))?;
             Ok::<_, Error>(terms.iter().copied().le(key::terms(after)))
         })?)
     }

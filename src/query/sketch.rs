@@ -66,10 +66,10 @@ impl Selection<'_> {
             {
                 sketch.merge(&stored);
             } else if what == Sketched::Series {
+                let mut keys = table.keys();
                 rows.try_for_each(|row| {
                     bytes.clear();
-                    table
-                        .read_terms(row, |label, value| key::push_term(&mut bytes, label, value))?;
+                    keys.read(row, |label, value| key::push_term(&mut bytes, label, value))?;
                     sketch.insert(key::hash(&bytes));
                     work.spend(16)
                 })?;

@@ -5,8 +5,8 @@ use hashbrown::HashTable;
 use super::number_set::NumberSet;
 use super::selection::{PartQuery, Selection};
 use super::work::Work;
-use crate::engine::Table;
 use crate::engine::head::Head;
+use crate::engine::{Keys, Table};
 use crate::error::Result;
 use crate::model::{Series, SeriesKey, TimeRange};
 
@@ -15,6 +15,7 @@ pub(super) struct Cursor<'a> {
     query: PartQuery<'a>,
     pending: Pending<'a>,
     row: u32,
+    keys: Option<Keys<'a>>,
     /// The strings of the row's key; empty until they are needed.
     strings: Vec<&'a [u8]>,
 }
@@ -35,6 +36,7 @@ impl<'a> Cursor<'a> {
             query,
             pending,
             row: 0,
+            keys: None,
             strings: Vec::new(),
         })
     }
@@ -66,7 +68,10 @@ impl<'a> Cursor<'a> {
             return Ok(());
         }
         let strings = &mut self.strings;
-        self.query.part.table.read_terms(self.row, |label, value| {
+        let keys = self
+            .keys
+            .get_or_insert_with(|| self.query.part.table.keys());
+        keys.read(self.row, |label, value| {
             if !strings.is_empty() {
                 strings.push(label);
             }

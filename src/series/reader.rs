@@ -35,7 +35,8 @@ impl Reader {
         };
         let mut strings = Vec::new();
         part.table
-            .read_terms(row, |label, value| strings.extend([label, value]))?;
+            .keys()
+            .read(row, |label, value| strings.extend([label, value]))?;
         let mut key = SeriesKey::blank();
         // The name's label is not part of the key.
         key.refill(strings.into_iter().skip(1))?;

@@ -7,6 +7,7 @@ use super::layout::Entry;
 use super::pages::PageWriter;
 use super::{Part, Result, Segment};
 use crate::bits::{self, PADDING, Packer};
+use crate::key;
 
 /// Holds a part while a segment is being written. One that moves to a file as it grows keeps the
 /// writer's memory bounded.
@@ -41,8 +42,7 @@ impl Ints<'_> {
     pub fn get(self, position: u32) -> u64 {
         let entry = self.entry;
         let bit = (position as usize * entry.width as usize).wrapping_sub(self.first_bit);
-        let steps = bits::load(self.bytes, bit) & entry.mask;
-        entry.min.wrapping_add(steps.wrapping_mul(entry.step))
+        entry.value(bits::load(self.bytes, bit))
     }
 }
 
@@ -64,9 +64,17 @@ impl<'a> Segment<'a> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn int(self, part: Part, position: u32) -> Result<u64> {
-        Ok(self.ints(part, position, 1)?.get(position))
+        let entry = self.entry(part);
+        if position as usize >= entry.count {
+            return Err(self.malformed(part));
+        }
+        let bit = position as usize * entry.width as usize;
+        Ok(entry.value(bits::load(
+            self.checked(entry.offset + bit / 8, PADDING)?,
+            bit % 8,
+        )))
     }
 
     #[inline]
@@ -76,8 +84,19 @@ impl<'a> Segment<'a> {
     }
 
     /// The numbers from the one at `position` up to the one after it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn bounds(self, part: Part, position: u32) -> Result<Range<u64>> {
+        let entry = self.entry(part);
+        let (bit, width) = (position as usize * entry.width as usize, entry.width);
+        if 2 * width > 57 || position as usize + 2 > entry.count {
+            return self.wide_bounds(part, position);
+        }
+        let both = bits::load(self.checked(entry.offset + bit / 8, PADDING)?, bit % 8);
+        Ok(entry.value(both)..entry.value(both >> width))
+    }
+
+    #[inline(never)]
+    fn wide_bounds(self, part: Part, position: u32) -> Result<Range<u64>> {
         let ints = self.ints(part, position, 2)?;
         Ok(ints.get(position)..ints.get(position + 1))
     }
@@ -93,7 +112,7 @@ impl<'a> Segment<'a> {
     }
 
     /// Some of the bytes of `part`, and `padding` more.
-    #[inline]
+    #[inline(always)]
     pub(super) fn slice(self, part: Part, extent: Range<u64>, padding: usize) -> Result<&'a [u8]> {
         let entry = self.entry(part);
         if extent.start > extent.end || extent.end > entry.len as u64 {
@@ -104,12 +123,12 @@ impl<'a> Segment<'a> {
     }
 
     /// One string of `part`, whose offsets are the part after it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn string(self, part: Part, position: u32) -> Result<&'a [u8]> {
         self.padded_string(part, position, 0)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn padded_string(self, part: Part, position: u32, pad: usize) -> Result<&'a [u8]> {
         self.slice(part, self.bounds(offsets_of(part), position)?, pad)
     }
@@ -132,8 +151,8 @@ impl<'a> Segment<'a> {
         while low < high {
             let middle = low + (high - low) / 2;
             let string = self.string(part, middle)?;
-            // Most comparisons end at the first byte, without a call to `memcmp`.
-            match (string.first().cmp(&wanted.first())).then_with(|| string.cmp(wanted)) {
+
+            match key::order(string, wanted) {
                 std::cmp::Ordering::Less => low = middle + 1,
                 std::cmp::Ordering::Equal => return Ok(Some(middle)),
                 std::cmp::Ordering::Greater => high = middle,

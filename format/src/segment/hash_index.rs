@@ -83,13 +83,28 @@ impl Probe {
     }
 }
 
-impl Segment<'_> {
+/// The runs that start inside `space`, after its first row.
+fn later_runs(space: &Space) -> Range<u32> {
+    space.rows.start / RUN_ROWS + 1..space.rows.end.div_ceil(RUN_ROWS)
+}
+
+impl<'a> Segment<'a> {
+    /// The index entries within `space`, for [`probe`](Self::probe). Read them once for a batch.
+    pub fn index_entries(self, space: &Space) -> Result<Vec<&'a [u8]>> {
+        later_runs(space)
+            .map(|run| self.string(Part::RunKeys, run))
+            .collect()
+    }
+
     /// Starts a look-up of `key`, whose salted hash is `hash`, and prefetches its bucket.
     #[inline]
-    pub fn probe(self, space: &Space, key: &[u8], hash: u64) -> Result<Probe> {
-        let later_runs = space.rows.start / RUN_ROWS + 1..space.rows.end.div_ceil(RUN_ROWS);
-        let starts_by_key = |run| Ok(key::compare(self.string(Part::RunKeys, run)?, key).is_le());
-        let run = partition_point(later_runs, starts_by_key)? - 1;
+    pub fn probe(self, space: &Space, index_entries: &[&[u8]], key: &[u8], hash: u64) -> Probe {
+        let later = index_entries.partition_point(|first| key::compare(first, key).is_le());
+        self.probe_run(space.rows.start / RUN_ROWS + later as u32, hash)
+    }
+
+    #[inline]
+    fn probe_run(self, run: u32, hash: u64) -> Probe {
         let buckets = bucket_count((self.row_count() - run * RUN_ROWS).min(RUN_ROWS));
         let probe = Probe {
             run,
@@ -100,7 +115,7 @@ impl Segment<'_> {
             tag: tag(hash),
         };
         self.prefetch(self.entry(Part::HashIndexes).offset + probe.extent().start as usize);
-        Ok(probe)
+        probe
     }
 
     /// The next row of `space` that may have the probe's key.
@@ -131,9 +146,11 @@ impl Segment<'_> {
 
     /// The row of `space` with `key`, whose salted hash is `hash`.
     pub fn find_row(self, space: &Space, key: &[u8], hash: u64) -> Result<Option<u32>> {
-        let mut probe = self.probe(space, key, hash)?;
+        let starts_by_key = |run| Ok(key::compare(self.string(Part::RunKeys, run)?, key).is_le());
+        let run = partition_point(later_runs(space), starts_by_key)? - 1;
+        let mut probe = self.probe_run(run, hash);
         while let Some(row) = self.next_candidate(space, &mut probe)? {
-            if self.row_has_key(row, key)? {
+            if self.keys().has_key(row, key)? {
                 return Ok(Some(row));
             }
         }

@@ -125,6 +125,13 @@ impl Entry {
         }
     }
 
+    /// The value whose field is at the bottom of `bits`.
+    #[inline(always)]
+    pub fn value(&self, bits: u64) -> u64 {
+        self.min
+            .wrapping_add((bits & self.mask).wrapping_mul(self.step))
+    }
+
     fn take(input: &mut &[u8], paged_len: usize) -> Option<Self> {
         let mut word = || bits::take(input).map(u64::from_le_bytes);
         let mut size = || usize::try_from(word()?).ok();

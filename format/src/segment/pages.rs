@@ -10,12 +10,17 @@ pub(super) const PAGE: usize = 4096;
 
 impl<'a> Segment<'a> {
     /// The only way to a segment's bytes: `len` of them from `offset` in the file, checked.
-    #[inline]
+    #[inline(always)]
     pub(super) fn checked(self, offset: usize, len: usize) -> Result<&'a [u8]> {
         let end = offset.wrapping_add(len);
         let (first, last) = (offset / PAGE, end.wrapping_sub(1) / PAGE);
         match self.bytes.get(offset..end) {
-            Some(bytes) if first == last && self.is_verified(first) => Ok(bytes),
+            Some(bytes)
+                if self.is_verified(first)
+                    && (first == last || first + 1 == last && self.is_verified(last)) =>
+            {
+                Ok(bytes)
+            }
             _ => self.check_pages(offset, end),
         }
     }

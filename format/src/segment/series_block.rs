@@ -3,9 +3,9 @@
 use std::ops::{Range, RangeInclusive};
 
 use super::{BLOCK_ROWS, Ints, Part, Result, RowBlock, Segment, Space, partition_point};
+use crate::Sketch;
 use crate::bits::PADDING;
 use crate::patch::Edge;
-use crate::{Sketch, key};
 
 /// Times are stored with their sign bit flipped, so that they sort as unsigned integers.
 pub(super) fn stored_time(time: i64) -> u64 {
@@ -49,30 +49,6 @@ impl<'a> Segment<'a> {
         self.prefetch(self.entry(Part::RowBlocks).offset.wrapping_add(block));
         self.prefetch_int(Part::Ids, row);
         Ok(())
-    }
-
-    /// Calls `visit` with the label and value of each term of `row`, in key order.
-    #[inline]
-    pub fn read_terms(self, row: u32, mut visit: impl FnMut(&'a [u8], &'a [u8])) -> Result<()> {
-        for term in self.block_of(row)?.terms(row) {
-            visit(self.label_name(term.label)?, self.value(term.number)?);
-        }
-        Ok(())
-    }
-
-    /// Whether `row` has exactly this canonical key.
-    #[inline]
-    pub fn row_has_key(self, row: u32, mut key: &[u8]) -> Result<bool> {
-        for term in self.block_of(row)?.terms(row) {
-            if !key::strip_term(
-                &mut key,
-                self.label_name(term.label)?,
-                self.value(term.number)?,
-            ) {
-                return Ok(false);
-            }
-        }
-        Ok(key.is_empty())
     }
 
     /// The id of `row`.

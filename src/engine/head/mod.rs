@@ -14,6 +14,7 @@ use std::ops::Range;
 
 use labeldex_format::command::{NewRow, NewRows};
 use labeldex_format::key::{self, SpaceSalt};
+use labeldex_format::prefetch;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use self::append_vec::AppendVec;
@@ -209,6 +210,18 @@ impl Head {
     #[inline]
     pub(super) fn prefetch_row(&self, salted_hash: u64) {
         self.row_table.prefetch(salted_hash);
+    }
+
+    /// Starts loading rows that are some way down `coming`: a far one's place, a near one's terms.
+    #[inline]
+    pub(super) fn prefetch_in_order(&self, coming: &[u32]) {
+        if let (Some(&near), Some(&far)) = (coming.get(8), coming.get(16)) {
+            self.rows[(far as usize).saturating_sub(1)..=far as usize]
+                .iter()
+                .for_each(prefetch);
+            let uses = &self.uses[self.extent(near, |row| row.uses_end)];
+            uses.iter().step_by(8).chain(uses.last()).for_each(prefetch);
+        }
     }
 
     /// The rows of `space` with this key. All but the newest have been deleted.

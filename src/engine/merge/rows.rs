@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use labeldex_format::key;
 use labeldex_format::patch::Edge;
-use labeldex_format::segment::{Part, Row, SeriesWriter, Term};
+use labeldex_format::segment::{KeyReader, Part, Row, SeriesWriter, Term};
 
 use super::{DROPPED, Failure, Input, Job, Map, MapWriter, finish_maps, lookup};
 use crate::engine::spill::FileSpill;
@@ -22,6 +22,7 @@ impl<'a> Job<'a> {
         let mut cursors: Vec<_> = (self.inputs.iter().zip(maps))
             .map(|(input, ((labels, terms), row_map))| Cursor {
                 input,
+                keys: input.segment.keys(),
                 label_map: labels.numbers(),
                 term_map: terms.numbers(),
                 row_map,
@@ -69,6 +70,7 @@ fn advance(cursors: &mut [Cursor], queue: &mut Vec<usize>, input: usize) -> Resu
 
 struct Cursor<'a, 'm> {
     input: &'m Input<'a>,
+    keys: KeyReader<'a>,
     label_map: &'m [[u8; 4]],
     term_map: &'m [[u8; 4]],
     row_map: MapWriter<'a>,
@@ -98,8 +100,8 @@ impl<'a> Cursor<'a, '_> {
                     return Err(segment.malformed(Part::RowBlocks).into());
                 }
                 self.terms.push(Term { number, label });
-                let value = segment.value(term.number)?;
-                key::push_term(&mut self.key, segment.label_name(term.label)?, value);
+                let (label, value) = self.keys.strings(term)?;
+                key::push_term(&mut self.key, label, value);
             }
             return Ok(true);
         }
