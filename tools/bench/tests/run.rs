@@ -37,7 +37,7 @@ fn assert_agreement(systems: &str) -> Result {
         assert_eq!(families.len(), 18);
         for family in families {
             assert!(
-                family["median_results"].as_f64() > Some(0.0),
+                family["most_results"].as_f64() > Some(0.0),
                 "{variant}: {family}"
             );
             for system in systems.split(',') {

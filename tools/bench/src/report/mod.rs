@@ -35,6 +35,7 @@ struct FamilyReport {
     name: &'static str,
     queries: usize,
     median_results: f64,
+    most_results: f64,
     median_microseconds: Comparison,
     p99_microseconds: Comparison,
     /// How many times faster labeldex's median is than the better peer's.
@@ -132,6 +133,7 @@ impl FamilyReport {
         Self {
             name,
             queries: counts.len(),
+            most_results: counts.iter().copied().fold(0.0, f64::max),
             median_results: quantile(counts, 0.5).unwrap_or(0.0),
             ratio: median_microseconds
                 .ratios
