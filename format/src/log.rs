@@ -10,6 +10,8 @@ pub const HEADER_LEN: usize = envelope::OVERHEAD + 8;
 pub const MAX_ENTRY_LEN: usize = 1 << 30;
 
 const FRAME_HEADER_LEN: usize = 12;
+/// Ends every body. Commands often end in zeros, which alone in a sector would look like a lost one.
+const END_MARK: u8 = 0xff;
 /// The unit in which a disk keeps or loses a write.
 const SECTOR: usize = 512;
 
@@ -45,6 +47,7 @@ pub fn put_frame<'a>(out: &mut Vec<u8>, entries: impl IntoIterator<Item = Entry<
         varint::put(out, entry.position.index);
         varint::put_bytes(out, entry.commands);
     }
+    out.push(END_MARK);
     let (header, body) = out[start..].split_at_mut(FRAME_HEADER_LEN);
     header[..4].copy_from_slice(&(body.len() as u32).to_le_bytes());
     header[4..8].copy_from_slice(&crc32fast::hash(body).to_le_bytes());
@@ -82,7 +85,7 @@ impl<'a> Log<'a> {
                 return Err(Damage::new(file, offset, "a log frame fails its checksum"));
             };
             let end = offset + FRAME_HEADER_LEN + body.len();
-            while !body.is_empty() {
+            while body != [END_MARK] {
                 let entry = take_entry(&mut body)
                     .ok_or_else(|| Damage::new(file, offset, "malformed log entry"))?;
                 let (found, expected) = (entry.position.index, first_index + entries.len() as u64);
@@ -130,18 +133,23 @@ fn is_torn_tail(bytes: &[u8], offset: usize) -> bool {
     let Some(rest) = frame.get(FRAME_HEADER_LEN..) else {
         return true;
     };
-    let lost_a_sector = || {
-        let (first, later) = frame.split_at(frame.len().min(SECTOR - offset % SECTOR));
+    let lost_a_sector = |from: usize| {
+        let piece = &bytes[from..];
+        let (first, later) = piece.split_at(piece.len().min(SECTOR - from % SECTOR));
         let mut sectors = [first].into_iter().chain(later.chunks(SECTOR));
         sectors.any(|sector| sector.iter().all(|&byte| byte == 0))
     };
     match frame_header(frame) {
-        Some((len, _)) => len > rest.len() || len == rest.len() && lost_a_sector(),
+        Some((len, _)) => {
+            // A sector that holds only bytes of a sound header was not lost, even if they are zero.
+            let body_sector = (offset + FRAME_HEADER_LEN) / SECTOR * SECTOR;
+            len > rest.len() || len == rest.len() && lost_a_sector(body_sector.max(offset))
+        }
         None => {
             let body_is_whole = bits::u32_at(frame, 0) == Some(rest.len() as u32)
                 || bits::u32_at(frame, 4) == Some(crc32fast::hash(rest));
             let frame_follows = || (1..frame.len()).any(|at| frame_body(&frame[at..]).is_some());
-            (!body_is_whole || lost_a_sector()) && !frame_follows()
+            (!body_is_whole || lost_a_sector(offset)) && !frame_follows()
         }
     }
 }
