@@ -169,10 +169,13 @@ impl Store {
         };
         stage_manifest(&self.folder, &manifest)?;
         let files = || segments.iter().flat_map(Stored::files);
-        self.folder
-            .rename(FileName::NextManifest, FileName::Manifest)?;
+        let renamed = (self.folder).rename(FileName::NextManifest, FileName::Manifest);
+        // A rename can report an error and have happened, unless its source is still there.
+        if renamed.is_err() && self.folder.read(FileName::NextManifest).is_ok() {
+            return renamed;
+        }
         files().for_each(|file| file.set_listed(true));
-        if let Err(error) = self.folder.sync() {
+        if let Err(error) = renamed.and_then(|()| self.folder.sync()) {
             self.doubtful.extend(files().cloned());
             return Err(error);
         }
