@@ -127,7 +127,7 @@ fn read(folder: &Folder, manifest_bytes: &[u8]) -> Result<Recovered> {
         match Log::decode(&path, bytes) {
             // A crash while the next log was being started.
             Err(_) if is_last && at > 0 && bytes.len() <= HEADER_LEN => {}
-            log => recovered.replay(&path, *first_index, &log?, bytes.len())?,
+            log => recovered.replay(folder, *first_index, &log?, bytes.len())?,
         }
     }
     Ok(recovered)
@@ -159,7 +159,14 @@ fn missing_is_damage(error: Error) -> Error {
 }
 
 impl Recovered {
-    fn replay(&mut self, path: &str, named_index: u64, log: &Log<'_>, len: usize) -> Result<()> {
+    fn replay(
+        &mut self,
+        folder: &Folder,
+        named_index: u64,
+        log: &Log<'_>,
+        len: usize,
+    ) -> Result<()> {
+        let path = &folder.path_of(FileName::Log(named_index));
         let expected = self.state.applied.index + 1;
         if log.first_index != named_index {
             let cause = format!(
@@ -168,11 +175,12 @@ impl Recovered {
             );
             return Err(Damage::new(path, 0, cause).into());
         }
-        if named_index != expected || self.torn_tail_bytes > 0 {
-            let cause = format!("it does not follow on from entry {}", expected - 1);
-            return Err(Damage::new(path, 0, cause).into());
-        }
-        if !self.logs.is_empty() {
+        if let Some(earlier) = self.logs.last() {
+            if named_index != expected || self.torn_tail_bytes > 0 {
+                let cause = format!("it breaks off before entry {expected}, and {path} is next");
+                let earlier_path = folder.path_of(FileName::Log(earlier.first_index));
+                return Err(Damage::new(&earlier_path, earlier.len as usize, cause).into());
+            }
             self.state.freeze();
         }
         for (offset, entry) in &log.entries {
