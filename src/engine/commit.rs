@@ -146,3 +146,15 @@ impl Core {
         Ok(last)
     }
 }
+
+#[cfg(test)]
+impl Core {
+    /// Keeps writes waiting, after their look-ups, until the guard is dropped.
+    pub(crate) fn hold_writes(&self) -> impl Sized {
+        self.write_turn.lock()
+    }
+
+    pub(crate) fn waiting_writes(&self) -> usize {
+        self.waiting.lock().len()
+    }
+}

@@ -3,14 +3,22 @@
 //! `LABELDEX_SEEDS=100` runs the seeded ones a hundred times as long.
 
 mod compare;
+mod crashes;
+mod damage;
+mod interleavings;
 mod large;
 mod model;
 mod naive;
 mod operation;
 mod question;
 mod random;
+mod scale;
+mod scenarios;
+mod spelled;
+mod threads;
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use crate::engine::fs::FileSystem;
 use crate::engine::{Access, Config, Folder};
@@ -45,6 +53,16 @@ fn for_seeds(usual: u64, mut test: impl FnMut(&mut fastrand::Rng)) {
     for seed in 0..usual * factor {
         let _context = Context(format!("seed {seed}"));
         test(&mut fastrand::Rng::with_seed(seed));
+    }
+}
+
+/// Waits for another thread. The deadline only turns a hang into a failure.
+#[track_caller]
+fn wait_until(mut is_done: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(120);
+    while !is_done() {
+        assert!(Instant::now() < deadline, "it never happened");
+        std::thread::sleep(Duration::from_millis(1));
     }
 }
 
