@@ -32,6 +32,8 @@ pub enum ErrorKind {
     Cancelled,
     /// The work passed its deadline.
     TimedOut,
+    /// The index cannot serve the request now. Retry it.
+    Unavailable,
 }
 
 /// A failure, with a message that names the place and the cause.

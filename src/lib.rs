@@ -32,6 +32,8 @@ mod error;
 mod model;
 mod query;
 mod series;
+#[cfg(feature = "server")]
+mod server;
 mod syntax;
 
 #[cfg(feature = "cli")]

@@ -9,6 +9,8 @@ mod list;
 mod load;
 mod output;
 mod query;
+#[cfg(feature = "server")]
+mod serve;
 mod source;
 mod stats;
 
@@ -54,6 +56,9 @@ enum Command {
     Delete(delete::Delete),
     /// Merge the index's files and return the space of deleted series
     Compact(compact::Compact),
+    /// Serve an index to Prometheus and InfluxDB clients
+    #[cfg(feature = "server")]
+    Serve(Box<crate::server::Settings>),
     /// Print a completion script for a shell
     Completions {
         /// The shell that will read the script
@@ -73,6 +78,8 @@ pub fn run_command() -> ExitCode {
         Command::Stats(stats) => stats.run(),
         Command::Delete(delete) => delete.run(),
         Command::Compact(compact) => compact.run(),
+        #[cfg(feature = "server")]
+        Command::Serve(settings) => serve::run(*settings),
         Command::Completions { shell } => completions(shell),
     };
     outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)

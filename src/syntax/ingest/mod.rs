@@ -14,7 +14,7 @@ pub(crate) use input::{Input, InputOptions, Problem};
 pub(crate) use json_lines::parse_object;
 pub(crate) use line_protocol::Precision;
 pub(crate) use lines::Format;
-pub(super) use scan::excerpt;
+pub(crate) use scan::excerpt;
 
 #[cfg(test)]
 mod tests;

@@ -1,0 +1,77 @@
+//! The only way to the index. Work on it runs off the async threads.
+
+use std::sync::Arc;
+
+use super::failure::{Cause, Failure, Outcome};
+use crate::{Index, Status};
+
+/// How recent the state that a read sees must be.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Consistency {
+    /// It holds every write acknowledged before the read began.
+    Fresh,
+    /// Whatever this node has will do.
+    Stale,
+}
+
+pub(super) struct Backend {
+    index: Arc<Index>,
+}
+
+impl Backend {
+    pub fn new(index: Index) -> Self {
+        let index = Arc::new(index);
+        Self { index }
+    }
+
+    /// Runs `work` once the index is recent enough. If the future is dropped, work that has begun
+    /// goes on.
+    pub async fn read<T: Send + 'static>(
+        &self,
+        consistency: Consistency,
+        work: impl FnOnce(&Index) -> Outcome<T> + Send + 'static,
+    ) -> Outcome<T> {
+        self.catch_up(consistency).await?;
+        self.run(work).await
+    }
+
+    /// Runs `work`, which may change the index, and may decide from a read that it need not.
+    pub async fn write<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Index) -> Outcome<T> + Send + 'static,
+    ) -> Outcome<T> {
+        self.catch_up(Consistency::Fresh).await?;
+        self.run(work).await
+    }
+
+    /// The state of this node's storage.
+    pub async fn status(&self) -> Outcome<Status> {
+        self.run(|index| Ok(index.status())).await
+    }
+
+    /// Whether requests can be served.
+    pub async fn ready(&self) -> Outcome {
+        self.catch_up(Consistency::Fresh).await
+    }
+
+    /// Flushes, so that the next start has no log to replay. Nothing is lost if that fails.
+    pub fn close(&self) {
+        if let Err(error) = self.index.flush() {
+            tracing::warn!(%error, "cannot flush; the next start will replay the log");
+        }
+    }
+
+    /// A single node has applied all that it acknowledged.
+    async fn catch_up(&self, _: Consistency) -> Outcome {
+        Ok(())
+    }
+
+    async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Index) -> Outcome<T> + Send + 'static,
+    ) -> Outcome<T> {
+        let index = self.index.clone();
+        let finished = tokio::task::spawn_blocking(move || work(&index)).await;
+        finished.map_err(|error| Failure::new(Cause::Internal, error.to_string()))?
+    }
+}

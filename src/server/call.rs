@@ -1,0 +1,189 @@
+//! One authenticated request, and all that an adapter may do with it.
+
+use std::sync::Arc;
+
+use axum::body::{Body, HttpBody};
+use axum::extract::Request;
+use axum::http::header::CONTENT_TYPE;
+use axum::http::request::Parts;
+use axum::response::Response;
+use parking_lot::Mutex;
+
+use super::auth::{self, Role, Token};
+use super::backend::Consistency;
+use super::body::{Encoding, Payload};
+use super::config::Config;
+use super::failure::{Cause, Failure, Limit, Outcome};
+use super::job::{Job, Ticket};
+use super::params::{Params, parse_flag};
+use super::reply::{self, Out};
+use super::{Server, origin};
+use crate::Index;
+
+pub(super) struct Call {
+    server: Arc<Server>,
+    route: &'static str,
+    /// The method, URL and headers.
+    pub head: Parts,
+    /// The lock is never contended. It lets a `&Call` be held across an `await`.
+    body: Mutex<Body>,
+    /// A position in the server's tokens, if it has any.
+    token: Option<usize>,
+    consistency: Consistency,
+}
+
+impl Call {
+    pub fn admit(server: Arc<Server>, route: &'static str, request: Request) -> Outcome<Self> {
+        let (head, body) = request.into_parts();
+        if let Some(allowed) = &server.config.hosts {
+            origin::check_host(allowed, &head)?;
+        }
+        let token = auth::authenticate(&server.config.tokens, &head)?;
+        let mut call = Self {
+            server,
+            route,
+            head,
+            body: Mutex::new(body),
+            token,
+            consistency: Consistency::Fresh,
+        };
+        let stale = call.header("x-labeldex-stale")?.map(parse_flag).transpose();
+        call.allow_stale(
+            stale.map_err(|why| Failure::bad_request(format!("X-Labeldex-Stale: {why}")))?,
+        );
+        Ok(call)
+    }
+
+    pub fn server(&self) -> &Server {
+        &self.server
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.server.config
+    }
+
+    /// A header's first value. An empty one counts as none.
+    pub fn header(&self, name: &str) -> Outcome<Option<&str>> {
+        let value = self.head.headers.get(name).filter(|v| !v.is_empty());
+        (value.map(|value| std::str::from_utf8(value.as_bytes())))
+            .transpose()
+            .map_err(|_| Failure::bad_request(format!("header {name} is not UTF-8")))
+    }
+
+    /// Must pass before any work on a tenant. Beyond reading, it also refuses other origins.
+    pub fn authorize(&self, role: Role, tenant: &str) -> Outcome {
+        Index::check_tenant(tenant)?;
+        if role != Role::Read {
+            origin::check_same_origin(&self.head)?;
+        }
+        self.token().map_or(Ok(()), |t| t.permit(role, tenant))
+    }
+
+    /// Whether the caller may know that `tenant` exists.
+    pub fn sees(&self, tenant: &str) -> bool {
+        self.token().is_none_or(|token| token.covers(tenant))
+    }
+
+    fn token(&self) -> Option<&Token> {
+        self.token.map(|at| &self.server.config.tokens[at])
+    }
+
+    /// The parameters of a form in the body, if there is one, then those of the URL.
+    pub async fn params(&mut self) -> Outcome<Params> {
+        let most = self.config().limits.query_size;
+        let too_long = || Failure::limit(Limit::QuerySize, most, "the query has too many bytes");
+        let mut params = Params::default();
+        let mut size = self.head.uri.query().map_or(0, str::len);
+        if !self.body.get_mut().is_end_stream() {
+            // Ignoring a body of another type would answer a question that was not asked.
+            let is_form = self.media_type()?.is_none_or(|media| {
+                media.eq_ignore_ascii_case("application/x-www-form-urlencoded")
+            });
+            let mut form = self.receive((Limit::QuerySize, most)).await?;
+            let is_plain = form.encoding == Encoding::Identity;
+            if !is_plain || !is_form && !form.decoded()?.is_empty() {
+                let message = "send parameters in the URL, or as an uncompressed form of the type \
+                               application/x-www-form-urlencoded";
+                return Err(Failure::new(Cause::UnsupportedMedia, message));
+            }
+            let form = form.decoded()?;
+            size += form.len();
+            params.append(form)?;
+        }
+        if size > most {
+            return Err(too_long());
+        }
+        params.append(self.head.uri.query().unwrap_or_default().as_bytes())?;
+        self.allow_stale(params.flag("stale")?);
+        Ok(params)
+    }
+
+    fn allow_stale(&mut self, stale: Option<bool>) {
+        if stale == Some(true) {
+            self.consistency = Consistency::Stale;
+        }
+    }
+
+    /// `Content-Type` without its parameters.
+    pub fn media_type(&self) -> Outcome<Option<&str>> {
+        let content_type = self.header(CONTENT_TYPE.as_str())?;
+        Ok(content_type.and_then(|text| text.split(';').next().map(str::trim)))
+    }
+
+    /// The body, still compressed.
+    pub async fn body(&mut self) -> Outcome<Payload> {
+        let most = self.config().limits.body_size;
+        self.receive((Limit::BodySize, most)).await
+    }
+
+    async fn receive(&mut self, limit: (Limit, usize)) -> Outcome<Payload> {
+        let encoding = Encoding::of(&self.head.headers)?.unwrap_or(Encoding::Identity);
+        let body = std::mem::take(self.body.get_mut());
+        Payload::receive(&self.server, body, encoding, limit).await
+    }
+
+    /// Runs a read whose result is small. It is cancelled if the client leaves.
+    pub async fn read<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Job) -> Outcome<T> + Send + 'static,
+    ) -> Outcome<T> {
+        let (ticket, _cancel_on_drop) = Ticket::issue(&self.server, self.route)?;
+        let read = move |index: &Index| ticket.run(index, work);
+        self.server.backend.read(self.consistency, read).await
+    }
+
+    /// Runs work that may change the index.
+    pub async fn write<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Job) -> Outcome<T> + Send + 'static,
+    ) -> Outcome<T> {
+        let (ticket, _cancel_on_drop) = Ticket::issue(&self.server, self.route)?;
+        let write = move |index: &Index| ticket.run(index, work);
+        self.server.backend.write(write).await
+    }
+
+    /// Runs a read that writes its own reply, of any size. A failure is returned if it comes
+    /// before anything was sent; a later one breaks the reply off.
+    pub async fn stream(
+        &self,
+        content_type: &'static str,
+        work: impl FnOnce(&Job, &mut Out) -> Outcome + Send + 'static,
+    ) -> Outcome<Response> {
+        let (ticket, cancel_on_drop) = Ticket::issue(&self.server, self.route)?;
+        let (outlet, reply) = reply::channel(content_type, cancel_on_drop);
+        let read = move |index: &Index| ticket.run(index, |job| outlet.fill(job, work));
+        (reply.of(self.server.backend.read(self.consistency, read))).await
+    }
+
+    /// Like [`stream`](Self::stream), for work that may change the index as it goes.
+    pub async fn stream_write(
+        &self,
+        content_type: &'static str,
+        work: impl FnOnce(&Job, &mut Out) -> Outcome + Send + 'static,
+    ) -> Outcome<Response> {
+        let (ticket, cancel_on_drop) = Ticket::issue(&self.server, self.route)?;
+        let (outlet, reply) = reply::channel(content_type, cancel_on_drop);
+        let write = move |index: &Index| ticket.run(index, |job| outlet.fill(job, work));
+        reply.of(self.server.backend.write(write)).await
+    }
+}

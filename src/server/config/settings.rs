@@ -1,0 +1,224 @@
+//! The settings as they are given. Each is a flag, an environment variable and a key of the file.
+
+use std::collections::BTreeMap;
+use std::num::NonZeroU32;
+use std::path::{Path, PathBuf};
+
+use clap::builder::BoolishValueParser;
+use clap::{Args, ValueEnum};
+use serde::Deserialize;
+
+use super::units::{Length, Retention, Size};
+use crate::server::auth::Role;
+use crate::{Error, Result};
+
+#[derive(Args, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct Settings {
+    /// A TOML file whose keys are these flags' names. Flags and the environment win over it
+    #[arg(long, env = "LABELDEX_CONFIG", value_name = "FILE")]
+    #[serde(skip)]
+    config: Option<PathBuf>,
+    /// The index's folder, created if need be
+    #[arg(long, env = "LABELDEX_DATA", value_name = "DIR")]
+    pub(super) data: Option<PathBuf>,
+    /// Where to listen; port 0 picks a free one [default: 127.0.0.1:9470]
+    #[arg(long, env = "LABELDEX_LISTEN", value_name = "HOST:PORT")]
+    pub(super) listen: Option<String>,
+    /// The tenant of requests without X-Scope-OrgID [default: default]
+    #[arg(long, env = "LABELDEX_DEFAULT_TENANT", value_name = "TENANT")]
+    pub(super) default_tenant: Option<String>,
+    /// The least severe events to log [default: info]
+    #[arg(long, env = "LABELDEX_LOG_LEVEL", value_name = "LEVEL")]
+    pub(super) log_level: Option<LogLevel>,
+    /// How events are written to stderr [default: text]
+    #[arg(long, env = "LABELDEX_LOG_FORMAT", value_name = "FORMAT")]
+    pub(super) log_format: Option<LogFormat>,
+    /// Log queries that take longer than this [default: 1s]
+    #[arg(long, env = "LABELDEX_SLOW_QUERY", value_name = "LENGTH")]
+    pub(super) slow_query: Option<Length>,
+
+    /// Delete series not seen for this long, as in 30d [default: off]
+    #[arg(long, env = "LABELDEX_RETENTION", value_name = "LENGTH")]
+    #[arg(help_heading = "Keeping series")]
+    pub(super) retention: Option<Retention>,
+    /// Refuse new series once a tenant has this many [default: 0, no limit]
+    #[arg(long, env = "LABELDEX_MAX_SERIES", value_name = "N")]
+    #[arg(help_heading = "Keeping series")]
+    pub(super) max_series: Option<u64>,
+    /// The precision of first-seen and last-seen times [default: 1h, or a tenth of the retention if less]
+    #[arg(long, env = "LABELDEX_UPDATE_INTERVAL", value_name = "LENGTH")]
+    #[arg(help_heading = "Keeping series")]
+    pub(super) update_interval: Option<Length>,
+    /// The memory that new series may take before they are flushed [default: 24MiB]
+    #[arg(long, env = "LABELDEX_HEAD_SIZE", value_name = "SIZE")]
+    #[arg(help_heading = "Keeping series")]
+    pub(super) head_size: Option<Size>,
+
+    /// Serve HTTPS with this PEM certificate chain
+    #[arg(long, env = "LABELDEX_TLS_CERT", value_name = "FILE")]
+    #[arg(help_heading = "Access")]
+    pub(super) tls_cert: Option<PathBuf>,
+    /// The certificate's PEM private key
+    #[arg(long, env = "LABELDEX_TLS_KEY", value_name = "FILE")]
+    #[arg(help_heading = "Access")]
+    pub(super) tls_key: Option<PathBuf>,
+    /// A token that may do anything. Narrower ones go in the settings file
+    #[arg(long, env = "LABELDEX_ADMIN_TOKEN", value_name = "SECRET")]
+    #[arg(help_heading = "Access", hide_env_values = true)]
+    pub(super) admin_token: Option<String>,
+    /// Listen beyond loopback without tokens
+    #[arg(long, env = "LABELDEX_ALLOW_ANONYMOUS", value_name = "BOOL")]
+    #[arg(help_heading = "Access", num_args = 0..=1, default_missing_value = "true")]
+    #[arg(value_parser = BoolishValueParser::new())]
+    pub(super) allow_anonymous: Option<bool>,
+    /// A host name that clients may use, besides localhost and IP addresses
+    #[arg(long, env = "LABELDEX_ALLOW_HOST", value_name = "NAME")]
+    #[arg(help_heading = "Access", value_delimiter = ',')]
+    pub(super) allow_host: Option<Vec<String>>,
+
+    /// A request's body as sent [default: 32MiB]
+    #[arg(long, env = "LABELDEX_MAX_BODY_SIZE", value_name = "SIZE")]
+    #[arg(help_heading = "Limits")]
+    pub(super) max_body_size: Option<Size>,
+    /// A request's body once decompressed [default: 128MiB]
+    #[arg(long, env = "LABELDEX_MAX_DECODED_SIZE", value_name = "SIZE")]
+    #[arg(help_heading = "Limits")]
+    pub(super) max_decoded_size: Option<Size>,
+    /// The bodies of all requests in flight [default: 512MiB, or twice the two above if more]
+    #[arg(long, env = "LABELDEX_MAX_BUFFERED_SIZE", value_name = "SIZE")]
+    #[arg(help_heading = "Limits")]
+    pub(super) max_buffered_size: Option<Size>,
+    /// A request's parameters, selectors and statements included [default: 4MiB]
+    #[arg(long, env = "LABELDEX_MAX_QUERY_SIZE", value_name = "SIZE")]
+    #[arg(help_heading = "Limits")]
+    pub(super) max_query_size: Option<Size>,
+    /// The series, names or values in one answer [default: 10000000]
+    #[arg(long, env = "LABELDEX_MAX_RESULTS", value_name = "N")]
+    #[arg(help_heading = "Limits")]
+    pub(super) max_results: Option<NonZeroU32>,
+    /// Requests at work on the index at once [default: 256]
+    #[arg(long, env = "LABELDEX_MAX_REQUESTS", value_name = "N")]
+    #[arg(help_heading = "Limits")]
+    pub(super) max_requests: Option<NonZeroU32>,
+    /// Open connections [default: 4096]
+    #[arg(long, env = "LABELDEX_MAX_CONNECTIONS", value_name = "N")]
+    #[arg(help_heading = "Limits")]
+    pub(super) max_connections: Option<NonZeroU32>,
+    /// The time for a query and its reply [default: 2m]
+    #[arg(long, env = "LABELDEX_QUERY_TIMEOUT", value_name = "LENGTH")]
+    #[arg(help_heading = "Limits")]
+    pub(super) query_timeout: Option<Length>,
+    /// How long a client may stall while it sends or receives [default: 30s]
+    #[arg(long, env = "LABELDEX_CLIENT_TIMEOUT", value_name = "LENGTH")]
+    #[arg(help_heading = "Limits")]
+    pub(super) client_timeout: Option<Length>,
+
+    #[arg(skip)]
+    #[serde(default)]
+    pub(super) tokens: Vec<TokenSettings>,
+    #[arg(skip)]
+    #[serde(default)]
+    pub(super) tenants: BTreeMap<String, TenantSettings>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(super) struct TokenSettings {
+    pub name: Option<String>,
+    pub secret: Option<String>,
+    pub secret_file: Option<PathBuf>,
+    pub roles: Vec<Role>,
+    pub tenants: Vec<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(super) struct TenantSettings {
+    pub retention: Option<Retention>,
+    pub max_series: Option<u64>,
+}
+
+#[derive(Clone, Copy, Deserialize, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(in crate::server) enum LogFormat {
+    Text,
+    Json,
+}
+
+#[derive(Clone, Copy, Deserialize, ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum LogLevel {
+    Debug,
+    Info,
+    Warn,
+    Error,
+}
+
+impl From<LogLevel> for tracing::Level {
+    fn from(level: LogLevel) -> Self {
+        match level {
+            LogLevel::Debug => Self::DEBUG,
+            LogLevel::Info => Self::INFO,
+            LogLevel::Warn => Self::WARN,
+            LogLevel::Error => Self::ERROR,
+        }
+    }
+}
+
+impl Settings {
+    /// Fills what is unset from the settings file, whose relative paths start at its own folder.
+    pub(super) fn over_file(self) -> Result<Self> {
+        let Some(path) = self.config else {
+            return Ok(self);
+        };
+        let mut file = parse(&path, &read_text(&path)?)?;
+        let beside = |relative: PathBuf| path.parent().unwrap_or(&path).join(relative);
+        for token in &mut file.tokens {
+            token.secret_file = token.secret_file.take().map(beside);
+        }
+        Ok(Self {
+            config: None,
+            data: self.data.or(file.data.map(beside)),
+            listen: self.listen.or(file.listen),
+            default_tenant: self.default_tenant.or(file.default_tenant),
+            log_level: self.log_level.or(file.log_level),
+            log_format: self.log_format.or(file.log_format),
+            slow_query: self.slow_query.or(file.slow_query),
+            retention: self.retention.or(file.retention),
+            max_series: self.max_series.or(file.max_series),
+            update_interval: self.update_interval.or(file.update_interval),
+            head_size: self.head_size.or(file.head_size),
+            tls_cert: self.tls_cert.or(file.tls_cert.map(beside)),
+            tls_key: self.tls_key.or(file.tls_key.map(beside)),
+            admin_token: self.admin_token.or(file.admin_token),
+            allow_anonymous: self.allow_anonymous.or(file.allow_anonymous),
+            allow_host: self.allow_host.or(file.allow_host),
+            max_body_size: self.max_body_size.or(file.max_body_size),
+            max_decoded_size: self.max_decoded_size.or(file.max_decoded_size),
+            max_buffered_size: self.max_buffered_size.or(file.max_buffered_size),
+            max_query_size: self.max_query_size.or(file.max_query_size),
+            max_results: self.max_results.or(file.max_results),
+            max_requests: self.max_requests.or(file.max_requests),
+            max_connections: self.max_connections.or(file.max_connections),
+            query_timeout: self.query_timeout.or(file.query_timeout),
+            client_timeout: self.client_timeout.or(file.client_timeout),
+            tokens: file.tokens,
+            tenants: file.tenants,
+        })
+    }
+}
+
+pub(super) fn read_text(path: &Path) -> Result<String> {
+    let text = std::fs::read_to_string(path).map_err(|cause| Error::io("read", path, &cause))?;
+    Ok(text.trim_start_matches('\u{feff}').to_owned())
+}
+
+/// An error gives the line's number and not its text, which may hold a secret.
+fn parse(path: &Path, text: &str) -> Result<Settings> {
+    toml::from_str(text).map_err(|error| {
+        let before = text.bytes().take(error.span().map_or(0, |span| span.start));
+        let line = 1 + before.filter(|&byte| byte == b'\n').count();
+        Error::invalid(format!("{}:{line}: {}", path.display(), error.message()))
+    })
+}

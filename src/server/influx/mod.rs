@@ -1,0 +1,7 @@
+//! InfluxDB's HTTP API.
+
+use super::Router;
+
+pub(super) fn routes() -> Router {
+    Router::new()
+}

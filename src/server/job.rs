@@ -1,0 +1,171 @@
+//! A request's work on the index: its slot, deadline and cancellation, and the slow-query log.
+
+use std::cell::RefCell;
+use std::fmt::Display;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+
+use super::Server;
+use super::config::Limits;
+use super::failure::{Cause, Failure, Limit, Outcome};
+use super::quota::Share;
+use crate::{Batch, Index, Query};
+
+/// The most bytes of a query that go into the log.
+const LOGGED_BYTES: usize = 2000;
+
+/// The right to start a job.
+pub(super) struct Ticket {
+    server: Arc<Server>,
+    route: &'static str,
+    slot: RefCell<Share>,
+    cancelled: Arc<AtomicBool>,
+    issued: Instant,
+}
+
+/// Held by whatever waits for a job's result. When the client leaves, that is dropped.
+pub(super) struct CancelOnDrop(Arc<AtomicBool>);
+
+impl Drop for CancelOnDrop {
+    fn drop(&mut self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+}
+
+impl Ticket {
+    pub fn issue(server: &Arc<Server>, route: &'static str) -> Outcome<(Self, CancelOnDrop)> {
+        let cancelled = Arc::new(AtomicBool::new(false));
+        let ticket = Self {
+            slot: RefCell::new(server.quotas.requests.take(1)?),
+            server: server.clone(),
+            route,
+            cancelled: cancelled.clone(),
+            issued: Instant::now(),
+        };
+        Ok((ticket, CancelOnDrop(cancelled)))
+    }
+
+    pub fn run<T>(self, index: &Index, work: impl FnOnce(&Job) -> Outcome<T>) -> Outcome<T> {
+        let job = Job {
+            index,
+            deadline: self.issued + self.server.config.limits.query_timeout,
+            ticket: self,
+            subject: RefCell::default(),
+        };
+        let outcome = work(&job);
+        job.log(outcome.as_ref().err());
+        outcome
+    }
+}
+
+pub(super) struct Job<'a> {
+    pub index: &'a Index,
+    ticket: Ticket,
+    deadline: Instant,
+    /// The tenant and the text of the query.
+    subject: RefCell<Option<(String, String)>>,
+}
+
+/// What became of a batch.
+pub(super) struct Stored {
+    /// The positions of the new series that the tenant's limit kept out. The rest are on disk.
+    pub refused: Vec<usize>,
+    /// Names the limit, if it kept any out.
+    pub refusal: Option<Failure>,
+}
+
+impl Job<'_> {
+    pub fn limits(&self) -> &Limits {
+        &self.ticket.server.config.limits
+    }
+
+    /// Makes `query` stop at the deadline, or when the client leaves.
+    pub fn bound<'q>(&'q self, query: Query<'q>) -> Query<'q> {
+        (query.deadline(self.deadline)).cancel_on(&self.ticket.cancelled)
+    }
+
+    /// Does the same for a long loop of the adapter's own.
+    pub fn check(&self) -> Outcome {
+        if self.ticket.cancelled.load(Ordering::Relaxed) {
+            return Err(Failure::new(Cause::Cancelled, "the client left"));
+        }
+        if Instant::now() >= self.deadline {
+            let timeout = self.limits().query_timeout;
+            let what = "the query took too long";
+            return Err(Failure::limit(Limit::QueryTime, timeout, what));
+        }
+        Ok(())
+    }
+
+    /// Refuses an answer of `count` results if that is too many.
+    pub fn check_results(&self, count: u64) -> Outcome {
+        let most = self.limits().results;
+        if count > most as u64 {
+            let what = "too many results; narrow the query, or page through it";
+            return Err(Failure::limit(Limit::Results, most, what));
+        }
+        Ok(())
+    }
+
+    /// Says what the job is, for the slow-query log.
+    pub fn describe(&self, tenant: &str, query: &str) {
+        let query = &query[..query.floor_char_boundary(LOGGED_BYTES)];
+        self.subject.replace(Some((tenant.into(), query.into())));
+    }
+
+    /// Writes `batch` durably, within the tenant's series limit.
+    pub fn store(&self, tenant: &str, batch: &Batch) -> Outcome<Stored> {
+        let server = &self.ticket.server;
+        let limit = server.config.policy(tenant).max_series;
+        let written = match limit {
+            Some(limit) => self.index.get_or_create_within(tenant, batch, limit)?,
+            None => self.index.get_or_create(tenant, batch)?,
+        };
+        let refused: Vec<usize> = written.refused().collect();
+        (server.metrics).stored(batch.len(), written.created(), refused.len());
+        let refusal = limit.filter(|_| !refused.is_empty()).map(|limit| {
+            let count = refused.len();
+            let what =
+                format_args!("tenant {tenant:?} is full, so {count} new series were refused");
+            Failure::limit(Limit::Series, limit, what)
+        });
+        Ok(Stored { refused, refusal })
+    }
+
+    /// Records that a request deleted `count` series.
+    pub fn deleted(&self, tenant: &str, count: u64, what: impl Display) {
+        self.ticket.server.metrics.series_deleted.inc_by(count);
+        let what = what.to_string();
+        let what = &what[..what.floor_char_boundary(LOGGED_BYTES)];
+        tracing::info!(tenant, count, what, "deleted series");
+    }
+
+    /// Runs `wait` without holding a slot that another request could use.
+    pub fn wait_for_client<T>(&self, wait: impl FnOnce() -> T) -> Outcome<T> {
+        let _thread = self.ticket.server.quotas.waiting_replies.take(1)?;
+        Ok(self.ticket.slot.borrow_mut().lend_during(wait))
+    }
+
+    /// Records a failure that came too late to be the reply's status.
+    pub fn broke_off(&self, failure: &Failure) {
+        let metrics = &self.ticket.server.metrics;
+        metrics.replies_broken_off.inc();
+        metrics.failed(self.ticket.route, failure);
+    }
+
+    fn log(&self, failure: Option<&Failure>) {
+        let Ticket { server, route, .. } = &self.ticket;
+        if failure.is_some_and(|failure| failure.cause == Cause::Cancelled) {
+            server.metrics.queries_cancelled.inc();
+        }
+        let elapsed = self.ticket.issued.elapsed();
+        if elapsed >= server.config.slow_query
+            && let Some((tenant, query)) = self.subject.take()
+        {
+            server.metrics.slow_queries.inc();
+            let (seconds, error) = (elapsed.as_secs_f64(), failure.map(|f| &f.message));
+            tracing::warn!(route, tenant, query, seconds, error, "slow query");
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! `labeldex serve`: one thin adapter for each protocol, over what they all share.
+//!
+//! A request goes from [`listener`] through the router to an [`endpoint`], which authenticates it
+//! and hands the adapter a [`call::Call`]. The adapter's work on the index runs as a [`job::Job`]
+//! behind the [`backend`], and a [`failure::Failure`] goes back in the adapter's own format.
+
+mod auth;
+mod backend;
+mod body;
+mod call;
+mod config;
+mod endpoint;
+mod failure;
+mod influx;
+mod job;
+mod listener;
+mod operations;
+mod origin;
+mod params;
+mod quota;
+mod reply;
+mod retention;
+mod socket;
+mod telemetry;
+mod tls;
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use self::backend::Backend;
+use self::config::Config;
+pub(crate) use self::config::Settings;
+use self::listener::Listener;
+use self::quota::Quotas;
+use self::telemetry::Metrics;
+use crate::{Error, ErrorKind, Options, Result};
+
+/// How long work on the index may go on after its connections have closed.
+const JOB_GRACE: Duration = Duration::from_millis(500);
+
+/// What all requests share.
+struct Server {
+    config: Config,
+    backend: Backend,
+    quotas: Quotas,
+    metrics: Metrics,
+}
+
+type Router = axum::Router<Arc<Server>>;
+
+fn routes() -> Router {
+    operations::routes()
+        .merge(influx::routes())
+        .fallback(operations::no_such_route)
+}
+
+/// Serves until the process is told to stop. A mistake in the settings is `InvalidInput`.
+pub(crate) fn serve(settings: Settings) -> Result<()> {
+    let config = Config::resolve(settings)?;
+    telemetry::start_logging(&config);
+    let quotas = Quotas::new(&config.limits);
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .max_blocking_threads(quotas.most_threads())
+        .enable_all()
+        .build()
+        .map_err(|cause| cannot("start threads", &cause))?;
+    let _context = runtime.enter();
+    let stop = stop_signal().map_err(|cause| cannot("watch for signals", &cause))?;
+    // Binding first leaves no new folder behind a bad address, and early clients wait in line.
+    let listener = Listener::bind(&config)?;
+    let index = Options::new()
+        .update_interval(config.update_interval)
+        .head_size(config.head_size)
+        .open(&config.data)?;
+    if let bytes @ 1.. = index.status().torn_tail_bytes {
+        tracing::warn!(bytes, "dropped an interrupted write from the log's end");
+    }
+    let server = Arc::new(Server {
+        config,
+        backend: Backend::new(index),
+        quotas,
+        metrics: Metrics::new(),
+    });
+
+    runtime.spawn(retention::run(server.clone()));
+    let app = routes().with_state(server.clone());
+    runtime.block_on(listener.serve(app, &server, stop));
+    runtime.shutdown_timeout(JOB_GRACE);
+    server.backend.close();
+    tracing::info!("stopped");
+    Ok(())
+}
+
+fn cannot(action: &str, cause: &io::Error) -> Error {
+    Error::new(ErrorKind::Io, format!("cannot {action}: {cause}"))
+}
+
+#[cfg(unix)]
+fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
+
+#[cfg(not(unix))]
+fn stop_signal() -> io::Result<impl Future<Output = ()>> {
+    let mut interrupt = tokio::signal::windows::ctrl_c()?;
+    Ok(async move {
+        interrupt.recv().await;
+    })
+}

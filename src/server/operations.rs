@@ -1,0 +1,48 @@
+//! The routes for those who run the server: health, readiness and metrics.
+
+use std::sync::Arc;
+
+use axum::extract::State;
+use axum::http::Uri;
+use axum::response::{IntoResponse, Response};
+use axum::routing::get;
+
+use super::call::Call;
+use super::endpoint::{GET, endpoint};
+use super::failure::{Cause, Failure, Outcome};
+use super::{Router, Server, reply};
+use crate::syntax::ingest::excerpt;
+
+pub(super) fn routes() -> Router {
+    Router::new()
+        .route("/-/healthy", get(async || "labeldex is healthy.\n"))
+        .route("/-/ready", get(ready))
+        .route(
+            "/metrics",
+            endpoint("metrics", GET, Failure::into_text, metrics),
+        )
+}
+
+async fn ready(State(server): State<Arc<Server>>) -> Response {
+    match server.backend.ready().await {
+        Ok(()) => "labeldex is ready.\n".into_response(),
+        Err(failure) => failure.into_text(),
+    }
+}
+
+/// It takes no slot and no barrier: metrics matter most when requests are being refused.
+async fn metrics(call: Call) -> Outcome<Response> {
+    let server = call.server();
+    let status = server.backend.status().await?;
+    let text = (server.metrics.render(&status, &server.quotas))
+        .map_err(|_| Failure::new(Cause::Internal, "cannot write the metrics"))?;
+    Ok(reply::whole(
+        "text/plain; version=0.0.4; charset=utf-8",
+        text,
+    ))
+}
+
+pub(super) async fn no_such_route(url: Uri) -> Response {
+    let message = format!("labeldex has no route {}", excerpt(url.path()));
+    Failure::new(Cause::NotFound, message).into_text()
+}

@@ -1,0 +1,51 @@
+#!/bin/sh
+# Unpacks the servers and clients that the tests and benchmarks run beside labeldex. It installs no
+# service and needs no root, only Debian's package lists (apt-get update). Running it again is free.
+#
+#   export LABELDEX_PEERS=$(tools/peers/install.sh)
+#
+# The folder is $LABELDEX_PEERS if that is set. The programs are then in its bin/: prometheus,
+# promtool, influxd, influx, victoria-metrics, vmagent, and python with the influxdb client.
+set -eu
+
+peers=${LABELDEX_PEERS:-${XDG_CACHE_HOME:-$HOME/.cache}/labeldex/peers}
+mkdir -p "$peers/bin" "$peers/done"
+cd "$peers"
+peers=$PWD
+exec 9>lock
+flock 9
+
+unpack() {
+    [ -e "done/$1" ] && return
+    rm -rf download
+    mkdir download
+    (cd download && apt-get -qq -o APT::Sandbox::User=root download "$1" >&2)
+    dpkg -x download/*.deb root
+    rm -r download
+    touch "done/$1"
+}
+
+for package in prometheus influxdb influxdb-client victoria-metrics; do
+    unpack "$package"
+done
+# Later Debian releases package promtool by itself.
+[ -e root/usr/bin/promtool ] || unpack promtool
+
+for program in prometheus promtool influxd influx victoria-metrics vmagent; do
+    if [ ! -x "root/usr/bin/$program" ]; then
+        echo "Debian's packages did not provide $program" >&2
+        exit 1
+    fi
+    ln -sf "../root/usr/bin/$program" bin/
+done
+
+if [ ! -e done/venv ]; then
+    python3 -m venv --clear venv
+    venv/bin/pip install --quiet influxdb==5.3.2 >&2
+    touch done/venv
+fi
+# A symbolic link would take Python out of its environment.
+printf '#!/bin/sh\nexec "%s/venv/bin/python" "$@"\n' "$peers" >bin/python
+chmod +x bin/python
+
+echo "$peers"
