@@ -40,7 +40,7 @@ pub fn push(key: &mut Vec<u8>, string: &[u8]) {
 /// Appends a term to a key: the name alone, or a label and its value.
 #[inline]
 pub fn push_term(key: &mut Vec<u8>, label: &[u8], value: &[u8]) {
-    if label != NAME_LABEL {
+    if !label.is_empty() {
         push(key, label);
     }
     push(key, value);
@@ -69,6 +69,7 @@ pub fn same(left: &[u8], right: &[u8]) -> bool {
             4..8 => same_ends::<4>(left, right),
             8..16 => same_ends::<8>(left, right),
             16..=32 => same_ends::<16>(left, right),
+            33..=48 => same_ends::<16>(left, right) & same_ends::<16>(&left[16..], &right[16..]),
             _ => left == right,
         }
 }
@@ -98,8 +99,10 @@ pub fn compare(left: &[u8], right: &[u8]) -> Ordering {
             varint::take_bytes(&mut left),
             varint::take_bytes(&mut right),
         ) {
-            (Some(a), Some(b)) if order(a, b).is_ne() => return order(a, b),
-            (Some(_), Some(_)) => {}
+            (Some(a), Some(b)) => match order(a, b) {
+                Ordering::Equal => {}
+                unequal => return unequal,
+            },
             (a, b) => return a.is_some().cmp(&b.is_some()),
         }
     }

@@ -3,7 +3,7 @@
 use std::io;
 use std::sync::Arc;
 
-use labeldex_format::segment::{Row, SegmentWriter, Term};
+use labeldex_format::segment::{IdRuns, Row, SegmentWriter, Term};
 use labeldex_format::{FileName, key};
 
 use super::Core;
@@ -114,11 +114,26 @@ fn encode(head: &Head, patch: &Patch) -> io::Result<SegmentWriter<Vec<u8>>> {
                 .for_each(|(label, value)| key::push_term(out, label, value));
         })?;
     }
-    for row in live {
-        writer.series.push_row_by_id(numbers[row as usize])?;
-    }
     for rows in postings.lists() {
         writer.postings.push(rows.iter().copied())?;
+    }
+
+    postings.clear();
+    for &row in &live {
+        writer.series.push_row_by_id(numbers[row as usize])?;
+        let id_offset = row - live[0];
+        head.terms(row)
+            .for_each(|atom| postings.push(terms[atom as usize].number, id_offset));
+    }
+    let mut runs = IdRuns::default();
+    for offsets in postings.lists() {
+        runs.restart(offsets.len() as u64);
+        for run in offsets.chunk_by(|a, b| a + 1 == *b) {
+            if !runs.push(u64::from(run[0]), run.len() as u64) {
+                break;
+            }
+        }
+        writer.id_runs.push(&runs)?;
     }
     Ok(writer)
 }
@@ -213,6 +228,12 @@ impl Postings {
         let end = &mut self.ends[term as usize];
         self.rows[*end as usize] = row;
         *end += 1;
+    }
+
+    /// Empties the lists, to be filled to the same lengths again.
+    fn clear(&mut self) {
+        self.ends.insert(0, 0);
+        self.ends.pop();
     }
 
     fn lists(&self) -> impl Iterator<Item = &[u32]> {

@@ -43,6 +43,7 @@ pub(crate) use self::kway::KWay;
 use self::log::LogWriter;
 pub(crate) use self::policy::Effort;
 pub(crate) use self::seen::id_set;
+pub(crate) use self::segment_file::SegmentFile;
 pub(crate) use self::snapshot::Snapshot;
 pub(crate) use self::state::REFUSED;
 use self::state::State;

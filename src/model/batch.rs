@@ -111,18 +111,19 @@ pub(super) fn append_key<N: AsRef<str>, V: AsRef<str>>(
 ) -> Result<()> {
     let start = out.len();
     key::push(out, name.as_bytes());
-    let mut previous = 0..0;
+    let mut previous: Option<N> = None;
     let mut count = 0;
     let mut canonical = true;
     for (label, value) in labels {
-        let (label, value) = (label.as_ref(), value.as_ref());
-        canonical = canonical
-            && !value.is_empty()
-            && label != NAME_LABEL
-            && key::order(&out[previous], label.as_bytes()).is_lt();
-        key::push(out, label.as_bytes());
-        previous = out.len() - label.len()..out.len();
-        key::push(out, value.as_bytes());
+        let (name, value) = (label.as_ref().as_bytes(), value.as_ref().as_bytes());
+        let earlier = previous
+            .as_ref()
+            .map_or(&[][..], |label| label.as_ref().as_bytes());
+        canonical &=
+            !value.is_empty() & (name != NAME_LABEL.as_bytes()) & key::order(earlier, name).is_lt();
+        key::push(out, name);
+        key::push(out, value);
+        previous = Some(label);
         count += 1;
     }
     if !canonical {

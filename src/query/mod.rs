@@ -1,5 +1,6 @@
 //! Selectors, the analysis of their patterns, and their evaluation over one snapshot.
 
+mod arrival;
 mod cardinality;
 mod explain;
 mod head_source;

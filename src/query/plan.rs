@@ -26,10 +26,10 @@ pub(super) enum Plan<'q> {
 /// which the pattern answers otherwise than for the empty value, and it either keeps the rows
 /// that have one of them or drops those rows.
 pub(super) struct Step<'q> {
-    matcher: &'q Matcher,
-    label: Label,
-    keeps_holders: bool,
-    search_cost: u64,
+    pub matcher: &'q Matcher,
+    pub label: Label,
+    pub keeps_holders: bool,
+    pub search_cost: u64,
     /// The estimated cost of going first, with that of handling the rows that it leaves.
     rank: u64,
     /// The deciding terms and their postings' length, once the dictionary has been searched.
@@ -207,7 +207,8 @@ impl<'q> Plan<'q> {
 }
 
 impl Step<'_> {
-    fn search(&mut self, source: &dyn Source, work: &Work) -> Result<&(NumberSet, u64)> {
+    /// The deciding terms, and their postings' length.
+    pub fn search(&mut self, source: &dyn Source, work: &Work) -> Result<&(NumberSet, u64)> {
         Ok(match &mut self.deciding {
             Some(deciding) => deciding,
             unknown => {

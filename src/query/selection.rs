@@ -7,6 +7,7 @@ use std::ops::Range;
 use labeldex_format::patch::Edge;
 
 use super::Selector;
+use super::arrival::{self, MatchedIds};
 use super::head_source::HeadSource;
 use super::number_set::NumberSet;
 use super::plan::Plan;
@@ -150,8 +151,12 @@ impl<'a> Selection<'a> {
         }
         for query in self.parts(None, work) {
             let mut query = query?;
-            let rows = query.all_rows(work)?;
-            query.source.push_ids(&rows, &mut ids, work)?;
+            if let Some(runs) = query.id_runs(work)? {
+                runs.push_ids(&mut ids);
+            } else {
+                let rows = query.all_rows(work)?;
+                query.source.push_ids(&rows, &mut ids, work)?;
+            }
         }
         Ok(ids)
     }
@@ -183,9 +188,8 @@ impl<'a> Selection<'a> {
         let mut count = 0;
         for query in self.parts(self.limit, &work) {
             let mut query = query?;
-            if query.is_unfiltered()
-                && self.limit.is_none()
-                && let Some(known) = query.plan.count_of_all(&*query.source, &work)?
+            if self.limit.is_none()
+                && let Some(known) = query.count_without_rows(&work)?
             {
                 count += known;
                 continue;
@@ -204,6 +208,26 @@ impl PartQuery<'_> {
     /// Whether the selector alone decides.
     fn is_unfiltered(&self) -> bool {
         self.after.is_none() && self.part.patch.deleted.is_empty() && self.times.is_empty()
+    }
+
+    /// The matches as runs of ids, if they can be had without visiting rows.
+    fn id_runs(&mut self, work: &Work) -> Result<Option<MatchedIds>> {
+        let Table::Segment(file) = &self.part.table else {
+            return Ok(None);
+        };
+        if !self.is_unfiltered() {
+            return Ok(None);
+        }
+        arrival::matching_ids(&mut self.plan, file, &*self.source, work)
+    }
+
+    fn count_without_rows(&mut self, work: &Work) -> Result<Option<u64>> {
+        if self.is_unfiltered()
+            && let Some(count) = self.plan.count_of_all(&*self.source, work)?
+        {
+            return Ok(Some(count));
+        }
+        Ok(self.id_runs(work)?.map(|runs| runs.len()))
     }
 
     fn describe(&self) -> String {

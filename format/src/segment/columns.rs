@@ -192,6 +192,10 @@ impl<S: Spill> IntsWriter<S> {
         }
     }
 
+    pub fn min(&self) -> u64 {
+        self.min
+    }
+
     pub fn len(&self) -> usize {
         self.count
     }

@@ -87,6 +87,10 @@ parts! {
     PostingOffsets,
     /// The number of rows in all earlier terms' postings.
     PostingTotals,
+    /// The ids of each term whose rows mostly arrived one after another.
+    IdRuns,
+    /// Where each term's id runs start.
+    IdRunOffsets,
 }
 
 const PART_COUNT: usize = Part::ALL.len();

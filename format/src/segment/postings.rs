@@ -77,7 +77,7 @@ impl Segment<'_> {
 }
 
 #[inline]
-fn decode(mut input: &[u8], span: &Range<u32>, sink: &mut impl RowSink) -> Option<()> {
+pub(super) fn decode(mut input: &[u8], span: &Range<u32>, sink: &mut impl RowSink) -> Option<()> {
     let header = varint::take(&mut input).filter(|header| header >> 2 < MAX_ROWS.into())?;
     let first = (header >> 2) as u32;
     if first >= span.end {
@@ -167,17 +167,14 @@ impl<S: Spill> PostingsWriter<S> {
         self.runs.push(run);
         self.totals.push(self.total)?;
         self.buffer.clear();
-        let (out, header) = (&mut self.buffer, u64::from(first) << 2);
         if self.runs.len() > MAX_PACKED_RUNS {
             let all = self.runs.drain(..).flatten().chain(rows);
-            let mut bitmap = RoaringBitmap::from_sorted_iter(all).map_err(|_| out_of_order())?;
-            bitmap.optimize();
+            let bitmap = RoaringBitmap::from_sorted_iter(all).map_err(|_| out_of_order())?;
             self.total += bitmap.len();
-            varint::put(out, header | ROARING);
-            bitmap.serialize_into(out)?;
+            encode_bitmap(&mut self.buffer, bitmap)?;
         } else {
             self.total += self.runs.iter().map(|run| run.len() as u64).sum::<u64>();
-            encode_runs(out, header, &self.runs);
+            encode_runs(&mut self.buffer, &self.runs)?;
         }
         self.lists.push(&self.buffer)
     }
@@ -188,8 +185,24 @@ impl<S: Spill> PostingsWriter<S> {
     }
 }
 
-fn encode_runs(out: &mut Vec<u8>, header: u64, runs: &[Range<u32>]) {
+fn encode_bitmap(out: &mut Vec<u8>, mut bitmap: RoaringBitmap) -> io::Result<()> {
+    bitmap.optimize();
+    varint::put(out, u64::from(bitmap.min().unwrap_or(0)) << 2 | ROARING);
+    bitmap.serialize_into(out)
+}
+
+/// The runs must ascend without overlapping. None take no bytes.
+pub(super) fn encode_runs(out: &mut Vec<u8>, runs: &[Range<u32>]) -> io::Result<()> {
+    let header = runs.first().map_or(0, |run| u64::from(run.start) << 2);
     match runs {
+        [] => {}
+        _ if runs.len() > MAX_PACKED_RUNS => {
+            let mut bitmap = RoaringBitmap::new();
+            for run in runs {
+                bitmap.insert_range(run.clone());
+            }
+            encode_bitmap(out, bitmap)?;
+        }
         [run] if run.len() == 1 => varint::put(out, header | ONE_ROW),
         [run] => {
             varint::put(out, header | ONE_RUN);
@@ -212,4 +225,5 @@ fn encode_runs(out: &mut Vec<u8>, header: u64, runs: &[Range<u32>]) {
             packer.finish(out);
         }
     }
+    Ok(())
 }

@@ -85,6 +85,11 @@ impl<S: Spill> SeriesWriter<S> {
         self.ids.len() as u32
     }
 
+    /// The lowest id so far.
+    pub fn lowest_id(&self) -> u64 {
+        self.ids.min()
+    }
+
     /// Starts the rows of the next space.
     pub fn start_space(&mut self, name: &[u8]) -> io::Result<()> {
         self.end_space()?;

@@ -1,4 +1,4 @@
-//! Assembles a segment file from its three streams.
+//! Assembles a segment file from its four streams.
 
 use std::io::{self, Write};
 
@@ -7,7 +7,7 @@ use ulid::Ulid;
 use super::columns::{IntsWriter, StringsWriter, offsets_of};
 use super::layout::{self, Entries, Entry, MAGIC};
 use super::pages::PageWriter;
-use super::{DictionaryWriter, Part, PostingsWriter, SeriesWriter, Spill};
+use super::{DictionaryWriter, IdRunsWriter, Part, PostingsWriter, SeriesWriter, Spill};
 use crate::bits::PADDING;
 
 /// Parts start on a cache line, which hash buckets rely on.
@@ -22,6 +22,8 @@ pub struct SegmentWriter<S> {
     pub series: SeriesWriter<S>,
     /// The rows of each term.
     pub postings: PostingsWriter<S>,
+    /// The ids of each term.
+    pub id_runs: IdRunsWriter<S>,
 }
 
 impl<S: Spill> SegmentWriter<S> {
@@ -31,6 +33,7 @@ impl<S: Spill> SegmentWriter<S> {
             dictionary: DictionaryWriter::new(&mut new_spill),
             series: SeriesWriter::new(&mut new_spill),
             postings: PostingsWriter::new(&mut new_spill),
+            id_runs: IdRunsWriter::new(&mut new_spill),
         }
     }
 
@@ -44,6 +47,7 @@ impl<S: Spill> SegmentWriter<S> {
         self.series.finish(&mut parts)?;
         self.dictionary.finish(&mut parts)?;
         self.postings.finish(&mut parts)?;
+        self.id_runs.finish(&mut parts)?;
         parts.pages.write(&[0; PADDING])?;
         let trailer = layout::trailer(ulid, parts.pages.len(), &parts.entries);
         let mut out = parts.pages.finish()?;

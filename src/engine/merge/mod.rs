@@ -4,6 +4,7 @@
 //! numbers to the output's, which are written in order and so can live in scratch files.
 
 mod dictionary;
+mod id_runs;
 mod postings;
 mod rows;
 
@@ -100,12 +101,7 @@ impl<'a> Job<'a> {
     fn run(&mut self, writer: &mut Writer<'a>) -> Result<(), Failure> {
         let (labels, terms) = self.merge_dictionaries(&mut writer.dictionary)?;
         let rows = self.merge_rows(&labels, &terms, &mut writer.series)?;
-        self.merge_postings(
-            &terms,
-            &rows,
-            writer.series.row_count(),
-            &mut writer.postings,
-        )?;
+        self.merge_postings(&terms, &rows, writer)?;
         for (input, rows) in self.inputs.iter().zip(&rows) {
             for rank in 0..input.segment.row_count() {
                 self.stop.check()?;

@@ -2,7 +2,8 @@
 
 use labeldex_format::segment::{PostingsWriter, RowSink};
 
-use super::{DROPPED, Failure, Job, Map, lookup};
+use super::id_runs::IdRunMerger;
+use super::{DROPPED, Failure, Job, Map, Writer, lookup};
 use crate::engine::set_bits;
 use crate::engine::spill::FileSpill;
 
@@ -11,8 +12,7 @@ impl<'a> Job<'a> {
         &self,
         term_maps: &[Map],
         row_maps: &[Map],
-        row_count: u32,
-        out: &mut PostingsWriter<FileSpill<'a>>,
+        out: &mut Writer<'a>,
     ) -> Result<(), Failure> {
         // Each input's surviving terms, as their new and old numbers.
         let surviving = term_maps.iter().map(|map| {
@@ -26,20 +26,24 @@ impl<'a> Job<'a> {
         let mut gathered = Gathered {
             map: &[],
             list: Vec::new(),
-            bits: vec![0; row_count.div_ceil(64) as usize],
+            bits: vec![0; out.series.row_count().div_ceil(64) as usize],
             uses_bits: false,
         };
+        let mut id_runs = IdRunMerger::new(&self.inputs, out.series.lowest_id())?;
         while let Some((term, _)) = surviving.iter_mut().filter_map(|t| t.peek().copied()).min() {
             self.stop.check()?;
-            for ((terms, input), map) in surviving.iter_mut().zip(&self.inputs).zip(row_maps) {
+            for (at, (terms, map)) in surviving.iter_mut().zip(row_maps).enumerate() {
                 if let Some((_, old)) = terms.next_if(|&(new, _)| new == term) {
-                    let (segment, rows) = (input.segment, 0..input.segment.row_count());
+                    let segment = self.inputs[at].segment;
+                    let len = segment.postings_len(old..old + 1)?;
                     gathered.map = map.numbers();
-                    gathered.expect(segment.postings_len(old..old + 1)?);
-                    segment.read_postings(old, &rows, &mut gathered)?;
+                    gathered.expect(len);
+                    segment.read_postings(old, &(0..segment.row_count()), &mut gathered)?;
+                    id_runs.add(at, old, len);
                 }
             }
-            gathered.write_to(out)?;
+            gathered.write_to(&mut out.postings)?;
+            out.id_runs.push(id_runs.finish_term()?)?;
         }
         Ok(())
     }
