@@ -23,6 +23,11 @@ pub enum Command<'a> {
     },
     /// Deletes every row of a space.
     DeleteSpace(&'a [u8]),
+    /// Skips the entry's later commands, unless the entry is of this term. Work that a leader
+    /// planned from a read is thus ignored if it is committed under another leader.
+    Fence(u64),
+    /// Records a cluster's members, in the cluster's own encoding.
+    Membership(&'a [u8]),
 }
 
 /// Rows of one space, with each distinct label and term written once.
@@ -64,6 +69,8 @@ const WIDEN: u8 = 2;
 const DELETE: u8 = 3;
 const DELETE_UNSEEN: u8 = 4;
 const DELETE_SPACE: u8 = 5;
+const FENCE: u8 = 6;
+const MEMBERSHIP: u8 = 7;
 
 impl<'a> Command<'a> {
     /// Appends the command to an entry's bytes.
@@ -91,6 +98,14 @@ impl<'a> Command<'a> {
                 out.push(DELETE_SPACE);
                 varint::put_bytes(out, space);
             }
+            Self::Fence(term) => {
+                out.push(FENCE);
+                varint::put(out, *term);
+            }
+            Self::Membership(members) => {
+                out.push(MEMBERSHIP);
+                varint::put_bytes(out, members);
+            }
         }
     }
 
@@ -101,6 +116,11 @@ impl<'a> Command<'a> {
             commands.push(Self::take(kind, &mut input)?);
         }
         Some(commands)
+    }
+
+    /// The members that an entry records, if that is what it does. Nothing else is decoded.
+    pub fn membership_of(entry: &[u8]) -> Option<&[u8]> {
+        varint::take_bytes(&mut entry.strip_prefix(&[MEMBERSHIP])?)
     }
 
     fn take(kind: u8, input: &mut &'a [u8]) -> Option<Self> {
@@ -116,6 +136,8 @@ impl<'a> Command<'a> {
                 ids: varint::take_ids(input)?,
             },
             DELETE_SPACE => Self::DeleteSpace(varint::take_bytes(input)?),
+            FENCE => Self::Fence(varint::take(input)?),
+            MEMBERSHIP => Self::Membership(varint::take_bytes(input)?),
             _ => return None,
         })
     }

@@ -12,6 +12,10 @@ pub enum FileName {
     Manifest,
     /// A manifest being written, before it is renamed into place.
     NextManifest,
+    /// What a cluster member keeps about itself.
+    Member,
+    /// That file being written, before it is renamed into place.
+    NextMember,
     /// The file that a writer holds locked.
     Lock,
     /// A log, by the index of its first entry.
@@ -20,7 +24,7 @@ pub enum FileName {
     Segment(Ulid),
     /// The deletes and time updates of one segment.
     Patch(Ulid),
-    /// Working space of a merge.
+    /// Working space of a merge, or a file being received from another node.
     Scratch(Ulid),
 }
 
@@ -29,7 +33,9 @@ impl FileName {
     pub fn parse(name: &str) -> Option<Self> {
         let parsed = match name.split_once('.') {
             None if name == "LOCK" => Self::Lock,
+            None if name == "MEMBER" => Self::Member,
             None => Self::Manifest,
+            Some(("MEMBER", _)) => Self::NextMember,
             Some((_, "next")) => Self::NextManifest,
             Some((index, "ldxlog")) => Self::Log(index.parse().ok()?),
             Some((ulid, "ldxseg")) => Self::Segment(ulid.parse().ok()?),
@@ -46,6 +52,8 @@ impl fmt::Display for FileName {
         match self {
             Self::Manifest => f.write_str("MANIFEST"),
             Self::NextManifest => f.write_str("MANIFEST.next"),
+            Self::Member => f.write_str("MEMBER"),
+            Self::NextMember => f.write_str("MEMBER.next"),
             Self::Lock => f.write_str("LOCK"),
             Self::Log(index) => write!(f, "{index:020}.ldxlog"),
             Self::Segment(ulid) => write!(f, "{ulid}.ldxseg"),
@@ -64,7 +72,10 @@ mod tests {
         use FileName::*;
         let ulid = Ulid::from_parts(1 << 40, u128::MAX);
         let ours = [Segment(ulid), Patch(ulid), Scratch(ulid), Log(7)];
-        for name in [Manifest, NextManifest, Lock].into_iter().chain(ours) {
+        for name in [Manifest, NextManifest, Member, NextMember, Lock]
+            .into_iter()
+            .chain(ours)
+        {
             assert_eq!(FileName::parse(&name.to_string()), Some(name));
             assert_eq!(FileName::parse(&format!("{name}.bak")), None);
         }

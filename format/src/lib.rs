@@ -13,6 +13,7 @@ mod file_name;
 pub mod key;
 pub mod log;
 mod manifest;
+pub mod member;
 pub mod patch;
 pub mod segment;
 mod sketch;

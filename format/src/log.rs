@@ -15,6 +15,9 @@ const END_MARK: u8 = 0xff;
 /// The unit in which a disk keeps or loses a write.
 const SECTOR: usize = 512;
 
+const BAD_FRAME: &str = "a log frame fails its checksum";
+const BAD_ENTRY: &str = "malformed log entry";
+
 /// An entry's place in the log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Position {
@@ -82,12 +85,12 @@ impl<'a> Log<'a> {
                 if is_torn_tail(bytes, offset) {
                     break;
                 }
-                return Err(Damage::new(file, offset, "a log frame fails its checksum"));
+                return Err(Damage::new(file, offset, BAD_FRAME));
             };
             let end = offset + FRAME_HEADER_LEN + body.len();
             while body != [END_MARK] {
-                let entry = take_entry(&mut body)
-                    .ok_or_else(|| Damage::new(file, offset, "malformed log entry"))?;
+                let entry =
+                    take_entry(&mut body).ok_or_else(|| Damage::new(file, offset, BAD_ENTRY))?;
                 let (found, expected) = (entry.position.index, first_index + entries.len() as u64);
                 if found != expected {
                     let cause = format!("log entry {found} stands where {expected} should");
@@ -103,6 +106,25 @@ impl<'a> Log<'a> {
             intact_len: offset,
         })
     }
+}
+
+/// Decodes whole frames that were read from `offset` in `file`.
+pub fn decode_frames<'a>(
+    file: &str,
+    offset: usize,
+    frames: &'a [u8],
+) -> Result<Vec<Entry<'a>>, Damage> {
+    let (mut entries, mut at) = (Vec::new(), 0);
+    while at < frames.len() {
+        let fault = |cause| Damage::new(file, offset + at, cause);
+        let mut body = frame_body(&frames[at..]).ok_or_else(|| fault(BAD_FRAME))?;
+        let len = FRAME_HEADER_LEN + body.len();
+        while body != [END_MARK] {
+            entries.push(take_entry(&mut body).ok_or_else(|| fault(BAD_ENTRY))?);
+        }
+        at += len;
+    }
+    Ok(entries)
 }
 
 fn take_entry<'a>(input: &mut &'a [u8]) -> Option<Entry<'a>> {

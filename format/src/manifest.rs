@@ -16,6 +16,8 @@ pub struct Manifest {
     pub next_id: u64,
     /// Oldest first. Their ids ascend and do not overlap.
     pub segments: Vec<ListedSegment>,
+    /// The latest [membership](crate::command::Command::Membership) applied, and its entry.
+    pub membership: Option<(Position, Vec<u8>)>,
 }
 
 /// A live segment.
@@ -42,6 +44,7 @@ impl Manifest {
         applied: Position { term: 0, index: 0 },
         next_id: 1,
         segments: Vec::new(),
+        membership: None,
     };
 
     /// The bytes of the file.
@@ -58,6 +61,12 @@ impl Manifest {
                     varint::put(out, file.len);
                 }
             }
+            out.push(self.membership.is_some().into());
+            if let Some((position, members)) = &self.membership {
+                varint::put(out, position.term);
+                varint::put(out, position.index);
+                varint::put_bytes(out, members);
+            }
         })
     }
 
@@ -65,17 +74,26 @@ impl Manifest {
     pub fn decode(file: &str, bytes: &[u8]) -> Result<Self, Damage> {
         envelope::open(file, bytes, MAGIC, "manifest", |input| {
             Some(Self {
-                applied: Position {
-                    term: varint::take(input)?,
-                    index: varint::take(input).filter(|&index| index < 1 << 63)?,
-                },
+                applied: take_position(input)?,
                 next_id: varint::take(input).filter(|&id| id < 1 << 63)?,
                 segments: (0..varint::take_count(input)?)
                     .map(|_| take_segment(input))
                     .collect::<Option<_>>()?,
+                membership: match bits::take(input)? {
+                    [0] => None,
+                    [1] => Some((take_position(input)?, varint::take_bytes(input)?.to_vec())),
+                    _ => return None,
+                },
             })
         })
     }
+}
+
+fn take_position(input: &mut &[u8]) -> Option<Position> {
+    Some(Position {
+        term: varint::take(input)?,
+        index: varint::take(input).filter(|&index| index < 1 << 63)?,
+    })
 }
 
 fn take_segment(input: &mut &[u8]) -> Option<ListedSegment> {

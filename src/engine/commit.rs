@@ -8,6 +8,7 @@ use labeldex_format::log::{Entry, MAX_ENTRY_LEN, Position};
 use parking_lot::Mutex;
 
 use super::Core;
+use super::log::LogWriter;
 use super::state::Outcome;
 use crate::error::{Error, ErrorKind, Result};
 
@@ -33,6 +34,9 @@ impl Core {
             let message = format!("the write takes {} bytes; the limit is 1 GiB", bytes.len());
             return Err(Error::new(ErrorKind::LimitExceeded, message));
         }
+        if self.is_member() {
+            return self.propose(bytes);
+        }
         let request = Arc::new(Request {
             commands: bytes,
             outcome: Mutex::new(None),
@@ -54,6 +58,11 @@ impl Core {
                 return outcome;
             }
         }
+    }
+
+    /// The log, unless a cluster decides where its files start and when they go.
+    pub(super) fn own_log(&self) -> Option<&Mutex<LogWriter>> {
+        self.log.as_ref().filter(|_| !self.is_member())
     }
 
     fn take_group(&self) -> Vec<Arc<Request>> {
@@ -93,7 +102,7 @@ impl Core {
     }
 
     /// Freezes a full head. This is where a writer waits when flushing or merging is behind.
-    fn make_room(&self) -> Result<()> {
+    pub(super) fn make_room(&self) -> Result<()> {
         let (bytes, frozen) = {
             let state = self.state.lock();
             state.check()?;
@@ -106,9 +115,8 @@ impl Core {
             )
         };
         let must_rotate = self
-            .log
-            .as_ref()
-            .is_some_and(|log| log.lock().must_rotate());
+            .own_log()
+            .is_some_and(|log| log.lock().has_unfinished_start());
         if bytes < self.config.head_size && !must_rotate {
             return Ok(());
         }
@@ -135,8 +143,8 @@ impl Core {
             (state.applied.index, state.unfrozen_bytes())
         };
         if bytes > 0 {
-            if let Some(log) = &self.log {
-                log.lock().rotate(last + 1)?;
+            if let Some(log) = self.own_log() {
+                log.lock().start_file(last + 1)?;
             }
             let mut state = self.state.lock();
             state.freeze();

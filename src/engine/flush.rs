@@ -61,13 +61,8 @@ impl Core {
         self.install(state, place..place + 1, installed)?;
         drop(store);
 
-        let flushed_logs = self
-            .log
-            .as_ref()
-            .map(|log| log.lock().release(frozen.applied.index));
-        for log in flushed_logs.into_iter().flatten() {
-            // What cannot be removed now is removed at the next start.
-            let _ = self.folder.remove(log);
+        if let Some(log) = self.own_log() {
+            self.remove_logs_through(log, frozen.applied.index);
         }
         Ok(())
     }

@@ -1,11 +1,13 @@
 //! The data folder: the seam's operations by [`FileName`], with errors that name the path.
 
+use std::collections::HashMap;
 use std::io::{self, BufWriter, Write};
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use labeldex_format::{FileName, ListedFile};
+use parking_lot::Mutex;
 use ulid::Ulid;
 
 use super::fs::{Bytes, FileSystem, LockGuard, WritableFile};
@@ -16,12 +18,25 @@ pub(crate) struct Folder {
     files: Arc<dyn FileSystem>,
     /// As the user spelled it, for messages.
     path: Arc<PathBuf>,
+    /// A segment can be received from another node while a reader still holds an earlier copy, so
+    /// holders are counted by name.
+    held: Arc<Mutex<HashMap<FileName, Holding>>>,
+}
+
+#[derive(Default)]
+struct Holding {
+    holders: usize,
+    listed: bool,
 }
 
 impl Folder {
     pub(crate) fn new(files: Arc<dyn FileSystem>, path: impl Into<PathBuf>) -> Self {
         let path = Arc::new(path.into());
-        Self { files, path }
+        Self {
+            files,
+            path,
+            held: Arc::default(),
+        }
     }
 
     pub(super) fn display(&self) -> impl std::fmt::Display {
@@ -75,6 +90,10 @@ impl Folder {
         self.on("read", name, |files, name| files.read(name))
     }
 
+    pub(super) fn read_part(&self, name: FileName, extent: Range<u64>) -> Result<Vec<u8>> {
+        self.on("read", name, |files, name| files.read_part(name, extent))
+    }
+
     pub(super) fn map(&self, name: FileName) -> Result<Bytes> {
         self.on("map", name, |files, name| files.map(name))
     }
@@ -87,6 +106,13 @@ impl Folder {
 
     pub(super) fn remove(&self, name: FileName) -> Result<()> {
         self.on("remove", name, |files, name| files.remove(name))
+    }
+
+    pub(super) fn remove_if_present(&self, name: FileName) -> Result<()> {
+        match self.remove(name) {
+            Err(error) if error.io_kind() == Some(io::ErrorKind::NotFound) => Ok(()),
+            removed => removed,
+        }
     }
 
     pub(super) fn sync(&self) -> Result<()> {
@@ -128,25 +154,26 @@ pub(super) struct OwnedFile {
     folder: Folder,
     pub name: FileName,
     pub ulid: Ulid,
-    listed: AtomicBool,
 }
 
 impl OwnedFile {
     /// A new name of this kind, for a file not yet written.
     pub fn fresh(folder: &Folder, kind: fn(Ulid) -> FileName) -> Self {
-        Self::new(folder, kind, Ulid::generate(), false)
+        Self::named(folder, kind, Ulid::generate())
     }
 
     pub fn listed(folder: &Folder, kind: fn(Ulid) -> FileName, file: ListedFile) -> Self {
-        Self::new(folder, kind, file.ulid, true)
+        let file = Self::named(folder, kind, file.ulid);
+        file.set_listed(true);
+        file
     }
 
-    fn new(folder: &Folder, kind: fn(Ulid) -> FileName, ulid: Ulid, listed: bool) -> Self {
+    pub fn named(folder: &Folder, kind: fn(Ulid) -> FileName, ulid: Ulid) -> Self {
+        folder.held.lock().entry(kind(ulid)).or_default().holders += 1;
         Self {
             folder: folder.clone(),
             name: kind(ulid),
             ulid,
-            listed: AtomicBool::new(listed),
         }
     }
 
@@ -155,13 +182,16 @@ impl OwnedFile {
     }
 
     pub fn set_listed(&self, listed: bool) {
-        self.listed.store(listed, Ordering::Relaxed);
+        self.folder.held.lock().entry(self.name).or_default().listed = listed;
     }
 }
 
 impl Drop for OwnedFile {
     fn drop(&mut self) {
-        if !*self.listed.get_mut() {
+        let mut held = self.folder.held.lock();
+        let holding = held.entry(self.name).or_default();
+        holding.holders -= 1;
+        if holding.holders == 0 && held.remove(&self.name).is_some_and(|last| !last.listed) {
             // What cannot be removed now is removed at the next start.
             let _ = self.folder.remove(self.name);
         }

@@ -1,122 +1,214 @@
-//! Appends to the log. Each head has a file of its own, which goes once the head is flushed.
+//! The log's files, and appending to them.
+//!
+//! A single node starts a file for each head, which goes once the head is flushed. A cluster member
+//! starts files by size, and keeps some for lagging followers. It may also have to take entries
+//! back: a file then starts at an index that the one before it has passed, and overrules it.
 
-use std::collections::VecDeque;
+use std::ops::Range;
 
 use labeldex_format::FileName;
 use labeldex_format::log::{self, Entry, HEADER_LEN};
+use parking_lot::Mutex;
 
+use super::Core;
 use super::folder::Folder;
 use super::fs::WritableFile;
 use crate::error::Result;
 
+/// The least distance between two marks of a file.
+const MARK_SPACING: u64 = 64 << 10;
+
 pub(super) struct LogWriter {
     folder: Folder,
+    /// Oldest first. Entries are appended to the last.
+    files: Vec<LogFile>,
     file: Box<dyn WritableFile>,
-    current: LogFile,
-    /// Earlier files, oldest first, whose heads are not flushed yet.
-    sealed: VecDeque<LogFile>,
-    /// A failed append may have left bytes beyond `current.len`.
+    next_index: u64,
+    /// A failed append may have left bytes beyond the last file's length.
     has_debris: bool,
-    /// A failed rotation may have left the next file, which claims the next entry.
-    must_rotate: bool,
+    /// Starting a file at this index failed half-way. What is on disk may claim the entries from
+    /// there on, so nothing is appended until it has succeeded.
+    unfinished_start: Option<u64>,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) struct LogFile {
     pub first_index: u64,
     /// Up to the end of its last whole frame.
     pub len: u64,
+    /// Some frames' first entries and offsets, from which to read.
+    pub marks: Vec<(u64, u64)>,
 }
 
 impl LogFile {
-    fn name(self) -> FileName {
+    pub fn empty(first_index: u64) -> Self {
+        let len = HEADER_LEN as u64;
+        Self {
+            first_index,
+            len,
+            marks: vec![(first_index, len)],
+        }
+    }
+
+    pub fn name(&self) -> FileName {
         FileName::Log(self.first_index)
     }
 
-    /// Durably creates a log with no entries.
-    pub fn create(folder: &Folder, first_index: u64) -> Result<(Self, Box<dyn WritableFile>)> {
-        let len = HEADER_LEN as u64;
-        let log = Self { first_index, len };
-        let file = folder.write(log.name(), |out| out.write_all(&log::header(first_index)))?;
-        folder.sync()?;
-        Ok((log, file))
+    /// Notes a frame that starts with this entry. Later entries of the frame may be noted too.
+    pub fn note_frame(&mut self, index: u64, offset: u64) {
+        if self
+            .marks
+            .last()
+            .is_none_or(|mark| offset >= mark.1 + MARK_SPACING)
+        {
+            self.marks.push((index, offset));
+        }
     }
 }
 
+/// Durably creates a log with no entries.
+pub(super) fn create_file(folder: &Folder, first_index: u64) -> Result<Box<dyn WritableFile>> {
+    let header = log::header(first_index);
+    let file = folder.write(FileName::Log(first_index), |out| out.write_all(&header))?;
+    folder.sync().map(|()| file)
+}
+
 impl LogWriter {
-    /// Continues `current`, after cutting off any torn tail. That also syncs it: a process that
-    /// was killed may have left whole frames unsynced, and they are about to be relied on.
-    pub fn resume(folder: &Folder, sealed: Vec<LogFile>, current: LogFile) -> Result<Self> {
+    /// Continues the last of `files`, after cutting off any torn tail. That also syncs it: a process
+    /// that was killed may have left whole frames unsynced, and they are about to be relied on.
+    pub fn resume(folder: &Folder, files: Vec<LogFile>, next_index: u64) -> Result<Self> {
+        let last = files.last().map_or(next_index, |file| file.first_index);
         let mut writer = Self {
             folder: folder.clone(),
-            file: folder.append(current.name())?,
-            current,
-            sealed: sealed.into(),
+            file: folder.append(FileName::Log(last))?,
+            files,
+            next_index,
             has_debris: true,
-            must_rotate: false,
+            unfinished_start: None,
         };
         writer.clear_debris()?;
         Ok(writer)
     }
 
-    pub fn size_in_bytes(&self) -> u64 {
-        self.sealed.iter().map(|log| log.len).sum::<u64>() + self.current.len
+    pub fn files(&self) -> &[LogFile] {
+        &self.files
     }
 
-    pub fn must_rotate(&self) -> bool {
-        self.must_rotate
+    /// The indexes of the entries.
+    pub fn bounds(&self) -> Range<u64> {
+        self.files
+            .first()
+            .map_or(self.next_index, |file| file.first_index)..self.next_index
+    }
+
+    pub fn size_in_bytes(&self) -> u64 {
+        self.files.iter().map(|log| log.len).sum()
+    }
+
+    pub fn has_unfinished_start(&self) -> bool {
+        self.unfinished_start.is_some()
     }
 
     fn clear_debris(&mut self) -> Result<()> {
-        if self.has_debris {
-            let cut = self
-                .file
-                .truncate(self.current.len)
-                .and_then(|()| self.file.sync());
-            cut.map_err(|cause| self.folder.error("truncate", self.current.name(), cause))?;
+        if let Some(last) = self.files.last().filter(|_| self.has_debris) {
+            let cut = self.file.truncate(last.len).and_then(|()| self.file.sync());
+            cut.map_err(|cause| self.folder.error("truncate", last.name(), cause))?;
             self.has_debris = false;
         }
         Ok(())
     }
 
-    /// Writes one frame and syncs it. After a failure the log ends where it did before.
-    pub fn append<'a>(&mut self, entries: impl IntoIterator<Item = Entry<'a>>) -> Result<()> {
+    /// Writes the next entries as one frame, and syncs it. After a failure the log ends where it
+    /// did before.
+    pub fn append<'a>(&mut self, entries: impl Iterator<Item = Entry<'a>> + Clone) -> Result<()> {
+        self.unfinished_start
+            .map_or(Ok(()), |index| self.start_file(index))?;
         self.clear_debris()?;
         let mut frame = Vec::new();
-        log::put_frame(&mut frame, entries);
+        log::put_frame(&mut frame, entries.clone());
         let written = self
             .file
             .write_all(&frame)
             .map_err(|cause| ("write", cause));
-        if let Err((action, cause)) =
-            written.and_then(|()| self.file.sync().map_err(|c| ("sync", c)))
-        {
+        let synced = written.and_then(|()| self.file.sync().map_err(|cause| ("sync", cause)));
+        let last = self.files.len() - 1;
+        if let Err((action, cause)) = synced {
             self.has_debris = true;
             // If this fails too, it is tried again before anything more is written.
             let _ = self.clear_debris();
-            return Err(self.folder.error(action, self.current.name(), cause));
+            return Err(self.folder.error(action, self.files[last].name(), cause));
         }
-        self.current.len += frame.len() as u64;
+        let file = &mut self.files[last];
+        file.note_frame(self.next_index, file.len);
+        file.len += frame.len() as u64;
+        self.next_index += entries.count() as u64;
         Ok(())
     }
 
-    /// Starts a new file, whose first entry will have this index.
-    pub fn rotate(&mut self, first_index: u64) -> Result<()> {
+    /// Starts a new file, whose first entry will have this index. Entries from there on are gone.
+    pub fn start_file(&mut self, first_index: u64) -> Result<()> {
         self.clear_debris()?;
-        self.must_rotate = true;
-        let next;
-        (next, self.file) = LogFile::create(&self.folder, first_index)?;
-        self.sealed
-            .push_back(std::mem::replace(&mut self.current, next));
-        self.must_rotate = false;
+        if let Some(abandoned) = self.unfinished_start.filter(|&index| index != first_index) {
+            self.start_file(abandoned)?;
+        }
+        self.unfinished_start = Some(first_index);
+        // Newest first and one at a time, so that a crash leaves no gap.
+        while let Some(last) = self
+            .files
+            .last()
+            .filter(|file| file.first_index > first_index)
+        {
+            self.folder.remove_if_present(last.name())?;
+            self.folder.sync()?;
+            self.files.pop();
+        }
+        match self
+            .files
+            .last_mut()
+            .filter(|file| file.first_index == first_index)
+        {
+            // Created anew, it could be found half-made and ignored, reviving what it overruled.
+            Some(last) => {
+                self.file = self.folder.append(last.name())?;
+                (*last, self.has_debris) = (LogFile::empty(first_index), true);
+                self.clear_debris()?;
+            }
+            None => {
+                self.file = create_file(&self.folder, first_index)?;
+                self.files.push(LogFile::empty(first_index));
+            }
+        }
+        (self.next_index, self.unfinished_start) = (first_index, None);
         Ok(())
     }
 
-    /// Gives up the sealed files that start at or before entry `flushed`, for removal.
-    pub fn release(&mut self, flushed: u64) -> Vec<FileName> {
-        let count = self
-            .sealed
-            .partition_point(|log| log.first_index <= flushed);
-        self.sealed.drain(..count).map(LogFile::name).collect()
+    /// Drops every entry. The next will have this index.
+    pub fn restart(&mut self, first_index: u64) -> Result<()> {
+        self.start_file(first_index)?;
+        while self.files.len() > 1 {
+            self.folder.remove_if_present(self.files[0].name())?;
+            self.folder.sync()?;
+            self.files.remove(0);
+        }
+        Ok(())
+    }
+}
+
+impl Core {
+    /// Removes the files that hold no entry after the one with this index.
+    pub(super) fn remove_logs_through(&self, log: &Mutex<LogWriter>, index: u64) {
+        let mut log = log.lock();
+        let starting_by_next = log
+            .files
+            .partition_point(|file| file.first_index <= index + 1);
+        let released: Vec<_> = log
+            .files
+            .drain(..starting_by_next.saturating_sub(1))
+            .collect();
+        drop(log);
+        for file in released {
+            // What cannot be removed now is removed at the next start.
+            let _ = self.folder.remove(file.name());
+        }
     }
 }

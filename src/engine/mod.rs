@@ -4,6 +4,7 @@
 //! ([`flush`]) and merged with others ([`compaction`]). Readers take a [`Snapshot`] and no lock.
 
 mod background;
+mod checkpoint;
 mod commit;
 mod compaction;
 mod flush;
@@ -12,11 +13,13 @@ pub(crate) mod fs;
 pub(crate) mod head;
 mod kway;
 mod log;
+mod log_recovery;
 mod lookup;
 mod merge;
 mod patch;
 mod policy;
 mod recovery;
+pub(crate) mod replica;
 mod seen;
 mod segment_file;
 mod snapshot;
@@ -29,7 +32,8 @@ mod upsert;
 
 use std::collections::VecDeque;
 use std::ops::Deref;
-use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
@@ -63,6 +67,8 @@ pub(crate) enum Access {
 #[derive(Clone, Debug)]
 pub(crate) struct Config {
     pub access: Access,
+    /// Whether a cluster member's folder may be opened for writing.
+    pub for_cluster: bool,
     /// Whether writes are logged. An index in memory has no use for that.
     pub logged: bool,
     /// Whether threads flush and merge. Without them, only calls and full heads do.
@@ -83,6 +89,7 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             access: Access::Create,
+            for_cluster: false,
             logged: true,
             background: true,
             update_interval: 60 * 60 * 1000,
@@ -118,6 +125,10 @@ pub(crate) struct Core {
     flusher: Worker,
     merger: Worker,
     stop: Stop,
+    /// Whether a cluster fills the log and says when its entries apply.
+    is_member: AtomicBool,
+    proposer: OnceLock<replica::Proposer>,
+    incoming: Mutex<checkpoint::Incoming>,
     log_bytes_at_open: u64,
     torn_tail_bytes: u64,
 }
@@ -138,12 +149,15 @@ impl Engine {
             flusher: Worker::default(),
             merger: Worker::default(),
             stop: Stop::default(),
+            is_member: AtomicBool::new(recovered.is_member),
+            proposer: OnceLock::new(),
+            incoming: Mutex::default(),
             log_bytes_at_open: if config.logged {
-                recovered.log_bytes()
+                recovered.logs.size_in_bytes()
             } else {
                 0
             },
-            torn_tail_bytes: recovered.torn_tail_bytes,
+            torn_tail_bytes: recovered.logs.torn_tail_bytes,
             store: Mutex::new(recovered.store),
             state: Mutex::new(recovered.state),
             config,

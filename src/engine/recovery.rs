@@ -3,13 +3,13 @@
 use std::collections::HashSet;
 use std::io;
 
-use labeldex_format::command::Command;
-use labeldex_format::log::{HEADER_LEN, Log};
-use labeldex_format::{Damage, FileName, Manifest};
+use labeldex_format::log::HEADER_LEN;
+use labeldex_format::{FileName, Manifest};
 
 use super::folder::Folder;
 use super::fs::LockGuard;
-use super::log::{LogFile, LogWriter};
+use super::log::{self, LogWriter};
+use super::log_recovery::{self, Logs};
 use super::state::State;
 use super::store::{self, Store, Stored};
 use super::{Access, Config};
@@ -18,9 +18,8 @@ use crate::error::{Error, ErrorKind, Result};
 pub(super) struct Recovered {
     pub store: Store,
     pub state: State,
-    /// Oldest first; never empty.
-    logs: Vec<LogFile>,
-    pub torn_tail_bytes: u64,
+    pub logs: Logs,
+    pub is_member: bool,
 }
 
 pub(super) struct WriteAccess {
@@ -40,18 +39,30 @@ pub(super) fn open(folder: &Folder, config: &Config) -> Result<(Recovered, Optio
     let lock = folder.lock()?;
     // Asked again, as another process may have got here first.
     if is_new && is_unused(folder)? {
-        LogFile::create(folder, 1)?;
+        log::create_file(folder, 1)?;
         store::stage_manifest(folder, &Manifest::EMPTY)?;
         folder.rename(FileName::NextManifest, FileName::Manifest)?;
     }
-    let recovered = read(folder, &folder.read(FileName::Manifest)?)?;
+    let recovered = read(folder, &folder.read(FileName::Manifest)?, true)?;
+    if recovered.is_member && !config.for_cluster {
+        let message = format!(
+            "{} belongs to a cluster: write to it through the cluster, or open it read-only",
+            folder.display()
+        );
+        return Err(Error::new(ErrorKind::Locked, message));
+    }
     // A killed process may have left the manifest's rename unsynced. It must not be undone by a
     // power cut after the files of the manifest before it are removed.
     folder.sync()?;
     remove_unlisted(folder, &recovered)?;
-    let mut sealed = recovered.logs.clone();
-    let current = sealed.remove(sealed.len() - 1);
-    let log = LogWriter::resume(folder, sealed, current)?;
+    let mut log = LogWriter::resume(
+        folder,
+        recovered.logs.files.clone(),
+        recovered.logs.next_index,
+    )?;
+    if recovered.logs.lacks_applied {
+        log.restart(recovered.state.applied.index + 1)?;
+    }
     Ok((recovered, Some(WriteAccess { lock, log })))
 }
 
@@ -84,7 +95,7 @@ fn read_beside_writer(folder: &Folder) -> Result<Recovered> {
     let mut manifest = folder.read(FileName::Manifest)?;
     let mut failed_before = false;
     loop {
-        let error = match read(folder, &manifest) {
+        let error = match read(folder, &manifest, false) {
             Ok(recovered) => return Ok(recovered),
             Err(error) => error,
         };
@@ -97,55 +108,41 @@ fn read_beside_writer(folder: &Folder) -> Result<Recovered> {
     }
 }
 
-fn read(folder: &Folder, manifest_bytes: &[u8]) -> Result<Recovered> {
+fn read(folder: &Folder, manifest_bytes: &[u8], for_writing: bool) -> Result<Recovered> {
     let path = folder.path_of(FileName::Manifest);
     let manifest = Manifest::decode(&path, manifest_bytes)?;
-    let logs = read_logs(folder, manifest.applied.index + 1)?;
+    let names = folder.list()?;
+    let is_member = names.contains(&FileName::Member);
+    // Every file is opened before the slow replay, so that a writer has little time to remove one.
+    let unflushed = match is_member {
+        true => Vec::new(),
+        false => {
+            log_recovery::read_unflushed(folder, &names, &manifest).map_err(missing_is_damage)?
+        }
+    };
     let segments = manifest
         .segments
         .iter()
         .map(|listed| Stored::open(folder, listed));
     let segments: Vec<_> = segments.collect::<Result<_>>().map_err(missing_is_damage)?;
-    let parts: Vec<_> = segments.iter().map(Stored::part).collect();
-    let ids = parts.iter().map(|part| part.table.ids());
-    if !ids
-        .flat_map(|ids| [ids.start, ids.end])
-        .chain([manifest.next_id])
-        .is_sorted()
-    {
-        return Err(Damage::new(&path, 0, "its segments' ids are out of order").into());
-    }
-    let mut recovered = Recovered {
-        state: State::new(parts, manifest.next_id, manifest.applied),
-        store: Store::new(folder, &manifest, segments),
-        logs: Vec::new(),
-        torn_tail_bytes: 0,
-    };
-    for (at, (first_index, bytes)) in logs.iter().enumerate() {
-        let is_last = at + 1 == logs.len();
-        let path = folder.path_of(FileName::Log(*first_index));
-        match Log::decode(&path, bytes) {
-            // A crash while the next log was being started.
-            Err(_) if is_last && at > 0 && bytes.len() <= HEADER_LEN => {}
-            log => recovered.replay(folder, *first_index, &log?, bytes.len())?,
+    let mut state = State::new(
+        store::checked_parts(&path, &manifest, &segments)?,
+        &manifest,
+    );
+    let logs = match (is_member, for_writing) {
+        (false, _) => log_recovery::replay(folder, &unflushed, &mut state)?,
+        // Only the cluster knows which of a member's entries are committed.
+        (true, true) => {
+            log_recovery::survey(folder, &names, manifest.applied).map_err(missing_is_damage)?
         }
-    }
-    Ok(recovered)
-}
-
-/// The contents of the log that starts at `first`, which must exist, and of those after it.
-fn read_logs(folder: &Folder, first: u64) -> Result<Vec<(u64, Vec<u8>)>> {
-    let later = folder.list()?.into_iter().filter_map(|name| match name {
-        FileName::Log(index) if index > first => Some(index),
-        _ => None,
-    });
-    let read = |index| Ok((index, folder.read(FileName::Log(index))?));
-    [first]
-        .into_iter()
-        .chain(later)
-        .map(read)
-        .collect::<Result<_>>()
-        .map_err(missing_is_damage)
+        (true, false) => Logs::default(),
+    };
+    Ok(Recovered {
+        store: Store::new(folder, &manifest, segments),
+        state,
+        logs,
+        is_member,
+    })
 }
 
 fn missing_is_damage(error: Error) -> Error {
@@ -158,56 +155,13 @@ fn missing_is_damage(error: Error) -> Error {
     }
 }
 
-impl Recovered {
-    fn replay(
-        &mut self,
-        folder: &Folder,
-        named_index: u64,
-        log: &Log<'_>,
-        len: usize,
-    ) -> Result<()> {
-        let path = &folder.path_of(FileName::Log(named_index));
-        let expected = self.state.applied.index + 1;
-        if log.first_index != named_index {
-            let cause = format!(
-                "its header says that it starts at entry {}",
-                log.first_index
-            );
-            return Err(Damage::new(path, 0, cause).into());
-        }
-        if let Some(earlier) = self.logs.last() {
-            if named_index != expected || self.torn_tail_bytes > 0 {
-                let cause = format!("it breaks off before entry {expected}, and {path} is next");
-                let earlier_path = folder.path_of(FileName::Log(earlier.first_index));
-                return Err(Damage::new(&earlier_path, earlier.len as usize, cause).into());
-            }
-            self.state.freeze();
-        }
-        for (offset, entry) in &log.entries {
-            let commands = Command::decode_all(entry.commands)
-                .ok_or_else(|| Damage::new(path, *offset, "malformed command"))?;
-            self.state
-                .apply(entry.position, entry.commands.len(), &commands)?;
-        }
-        self.torn_tail_bytes = (len - log.intact_len) as u64;
-        self.logs.push(LogFile {
-            first_index: log.first_index,
-            len: log.intact_len as u64,
-        });
-        Ok(())
-    }
-
-    pub fn log_bytes(&self) -> u64 {
-        self.logs.iter().map(|log| log.len).sum()
-    }
-}
-
 /// Removes what interrupted work left behind. Only names of our own making are ever listed.
 fn remove_unlisted(folder: &Folder, recovered: &Recovered) -> Result<()> {
-    let mut keep = HashSet::from([FileName::Manifest, FileName::Lock]);
+    let mut keep = HashSet::from([FileName::Manifest, FileName::Member, FileName::Lock]);
     keep.extend(
         recovered
             .logs
+            .files
             .iter()
             .map(|log| FileName::Log(log.first_index)),
     );
@@ -221,11 +175,8 @@ fn remove_unlisted(folder: &Folder, recovered: &Recovered) -> Result<()> {
         .filter(|name| !keep.contains(name))
         .collect();
     for &name in &unlisted {
-        match folder.remove(name) {
-            // A reader of an earlier opening in this process may have just let go of it.
-            Err(error) if error.io_kind() == Some(io::ErrorKind::NotFound) => {}
-            removed => removed?,
-        }
+        // A reader of an earlier opening in this process may have just let go of it.
+        folder.remove_if_present(name)?;
     }
     // A half-made log must not come back once its entries have gone to the log before it.
     if unlisted.is_empty() {

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::sync::Arc;
 
 use labeldex_format::segment::{Layout, Segment, SegmentWriter, Spill};
-use labeldex_format::{Damage, FileName, ListedFile};
+use labeldex_format::{Damage, ListedFile};
 
 use super::background::Stop;
 use super::folder::{Folder, OwnedFile};
@@ -19,8 +19,7 @@ pub(crate) struct SegmentFile {
 }
 
 impl SegmentFile {
-    pub(super) fn open(folder: &Folder, listed: ListedFile) -> Result<Self> {
-        let file = OwnedFile::listed(folder, FileName::Segment, listed);
+    pub(super) fn open(folder: &Folder, file: OwnedFile, listed: ListedFile) -> Result<Self> {
         let bytes = folder.map(file.name)?;
         check_len(&file, bytes.as_ref(), listed)?;
         Self::decode(file, bytes)
@@ -60,6 +59,10 @@ impl SegmentFile {
     #[inline]
     pub(crate) fn read(&self) -> Segment<'_> {
         self.layout.over(self.bytes.as_ref())
+    }
+
+    pub(super) fn bytes(&self) -> &[u8] {
+        self.bytes.as_ref()
     }
 
     pub(crate) fn listing(&self) -> ListedFile {

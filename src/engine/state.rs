@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
+use labeldex_format::Manifest;
 use labeldex_format::command::{Command, NewRow, NewRows};
 use labeldex_format::key::SpaceSalt;
 use labeldex_format::log::Position;
@@ -31,6 +32,8 @@ pub(crate) struct Outcome {
     pub deleted: u64,
     /// Whether a time update named a row that had been deleted meanwhile.
     pub widened_deleted_row: bool,
+    /// Whether the entry was planned in another term, and so did nothing.
+    pub fenced: bool,
 }
 
 /// A head that takes no more rows, and waits to become a segment.
@@ -39,6 +42,7 @@ pub(super) struct Frozen {
     /// What the entries of its time did to rows anywhere.
     pub changes: Arc<Changes>,
     pub applied: Position,
+    pub membership: Option<(Position, Vec<u8>)>,
 }
 
 pub(super) struct State {
@@ -48,6 +52,7 @@ pub(super) struct State {
     head: Head,
     changes: Changes,
     pub applied: Position,
+    pub membership: Option<(Position, Vec<u8>)>,
     /// The bytes of the entries applied since the last freeze.
     entry_bytes: usize,
     /// Set when a damaged segment stopped an entry half-way. Nothing is published after that.
@@ -55,15 +60,16 @@ pub(super) struct State {
 }
 
 impl State {
-    pub fn new(mut segments: Vec<Part>, next_id: u64, applied: Position) -> Self {
-        let head = Head::new(next_id);
+    pub fn new(mut segments: Vec<Part>, manifest: &Manifest) -> Self {
+        let head = Head::new(manifest.next_id);
         segments.push(Part::unpatched(Table::Head(Arc::new(head.clone()))));
         Self {
             parts: segments,
             frozen: VecDeque::new(),
             head,
             changes: Changes::default(),
-            applied,
+            applied: manifest.applied,
+            membership: manifest.membership.clone(),
             entry_bytes: 0,
             failure: None,
         }
@@ -96,6 +102,7 @@ impl State {
             head: Arc::new(std::mem::replace(&mut self.head, next)),
             changes: Arc::new(std::mem::take(&mut self.changes)),
             applied: self.applied,
+            membership: self.membership.clone(),
         }));
         self.entry_bytes = 0;
     }
@@ -130,15 +137,23 @@ impl State {
         self.check()?;
         let mut outcome = Outcome::default();
         for command in commands {
-            let applied = self.apply_command(command, &mut outcome);
+            let applied = self.apply_command(position, command, &mut outcome);
             applied.inspect_err(|error| self.fail(error))?;
+            if outcome.fenced {
+                break;
+            }
         }
         self.applied = position;
         self.entry_bytes += len.max(1);
         Ok(outcome)
     }
 
-    fn apply_command(&mut self, command: &Command<'_>, outcome: &mut Outcome) -> Result<()> {
+    fn apply_command(
+        &mut self,
+        position: Position,
+        command: &Command<'_>,
+        outcome: &mut Outcome,
+    ) -> Result<()> {
         let mut changes = Changes::default();
         match command {
             Command::Create(new) => {
@@ -159,6 +174,8 @@ impl State {
                 changes.deleted.optimize();
                 outcome.deleted += changes.deleted.len();
             }
+            Command::Fence(term) => outcome.fenced = *term != position.term,
+            Command::Membership(members) => self.membership = Some((position, members.to_vec())),
             Command::DeleteSpace(space) => {
                 outcome.deleted += snapshot::count_space(&self.parts, space)?;
                 changes

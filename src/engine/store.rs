@@ -7,7 +7,6 @@ use std::collections::HashSet;
 use std::ops::Range;
 use std::sync::Arc;
 
-use labeldex_format::log::Position;
 use labeldex_format::patch::PatchFile;
 use labeldex_format::{Damage, FileName, ListedFile, ListedSegment, Manifest};
 use roaring::RoaringBitmap;
@@ -29,23 +28,12 @@ pub(super) struct Stored {
 
 impl Stored {
     pub fn open(folder: &Folder, listed: &ListedSegment) -> Result<Self> {
-        let segment = Arc::new(SegmentFile::open(folder, listed.segment)?);
+        let file = OwnedFile::listed(folder, FileName::Segment, listed.segment);
+        let segment = Arc::new(SegmentFile::open(folder, file, listed.segment)?);
         let (mut patch, mut patch_file) = (Patch::default(), None);
         if let Some(listing) = listed.patch {
             let file = OwnedFile::listed(folder, FileName::Patch, listing);
-            let bytes = folder.read(file.name)?;
-            check_len(&file, &bytes, listing)?;
-            let contents = PatchFile::decode(&file.path(), &bytes)?;
-            if contents.segment != listed.segment.ulid
-                || contents.deleted.max() >= Some(segment.read().row_count())
-            {
-                return Err(Damage::new(&file.path(), 0, "it patches another segment").into());
-            }
-            patch.deleted = Arc::new(contents.deleted);
-            contents
-                .updates
-                .iter()
-                .for_each(|update| patch.seen.add(update));
+            patch = read_patch(folder, &file, listing, &segment)?;
             patch_file = Some((Arc::new(file), listing));
         }
         Ok(Self {
@@ -56,7 +44,7 @@ impl Stored {
     }
 
     /// Writes the patch's file, unless it is empty.
-    fn save(folder: &Folder, segment: Arc<SegmentFile>, patch: Patch) -> Result<Self> {
+    pub fn save(folder: &Folder, segment: Arc<SegmentFile>, patch: Patch) -> Result<Self> {
         let mut patch_file = None;
         if !patch.is_empty() {
             let contents = PatchFile {
@@ -97,11 +85,36 @@ impl Stored {
     }
 }
 
+pub(super) fn read_patch(
+    folder: &Folder,
+    file: &OwnedFile,
+    listing: ListedFile,
+    segment: &SegmentFile,
+) -> Result<Patch> {
+    let bytes = folder.read(file.name)?;
+    check_len(file, &bytes, listing)?;
+    let contents = PatchFile::decode(&file.path(), &bytes)?;
+    if contents.segment != segment.file.ulid
+        || contents.deleted.max() >= Some(segment.read().row_count())
+    {
+        return Err(Damage::new(&file.path(), 0, "it patches another segment").into());
+    }
+    let mut patch = Patch {
+        deleted: Arc::new(contents.deleted),
+        ..Patch::default()
+    };
+    contents
+        .updates
+        .iter()
+        .for_each(|update| patch.seen.add(update));
+    Ok(patch)
+}
+
 pub(super) struct Store {
     folder: Folder,
     pub segments: Vec<Stored>,
-    applied: Position,
-    next_id: u64,
+    /// It lists `segments`.
+    pub manifest: Manifest,
     /// While a merge runs: what has been flushed since it read its inputs' patches.
     pub flushed_during_merge: Option<Vec<Arc<Changes>>>,
     /// Files of manifests whose replacement failed, but may have reached the disk all the same.
@@ -113,8 +126,7 @@ impl Store {
         Self {
             folder: folder.clone(),
             segments,
-            applied: manifest.applied,
-            next_id: manifest.next_id,
+            manifest: manifest.clone(),
             flushed_during_merge: None,
             doubtful: Vec::new(),
         }
@@ -135,7 +147,13 @@ impl Store {
         if let Some(segment) = segment {
             segments.push(Stored::save(&self.folder, segment, Patch::default())?);
         }
-        self.replace(segments, frozen.applied, frozen.head.ids().end)?;
+        let manifest = Manifest {
+            applied: frozen.applied,
+            next_id: frozen.head.ids().end,
+            membership: frozen.membership.clone(),
+            segments: Vec::new(),
+        };
+        self.replace(segments, manifest)?;
         if let Some(flushed) = &mut self.flushed_during_merge {
             flushed.push(frozen.changes.clone());
         }
@@ -157,16 +175,13 @@ impl Store {
         let output = output.map(save).transpose()?;
         let mut segments = self.segments.clone();
         segments.splice(inputs, output.clone());
-        self.replace(segments, self.applied, self.next_id)?;
+        self.replace(segments, self.manifest.clone())?;
         Ok(output)
     }
 
-    fn replace(&mut self, segments: Vec<Stored>, applied: Position, next_id: u64) -> Result<()> {
-        let manifest = Manifest {
-            applied,
-            next_id,
-            segments: segments.iter().map(Stored::listing).collect(),
-        };
+    /// Makes `manifest` list `segments`, and puts it in place.
+    pub fn replace(&mut self, segments: Vec<Stored>, mut manifest: Manifest) -> Result<()> {
+        manifest.segments = segments.iter().map(Stored::listing).collect();
         stage_manifest(&self.folder, &manifest)?;
         let files = || segments.iter().flat_map(Stored::files);
         let renamed = (self.folder).rename(FileName::NextManifest, FileName::Manifest);
@@ -189,7 +204,7 @@ impl Store {
             file.set_listed(listed.contains(&file.name));
         }
         self.doubtful.clear();
-        (self.segments, self.applied, self.next_id) = (segments, applied, next_id);
+        (self.segments, self.manifest) = (segments, manifest);
         Ok(())
     }
 }
@@ -200,4 +215,22 @@ pub(super) fn stage_manifest(folder: &Folder, manifest: &Manifest) -> Result<()>
         out.write_all(&manifest.encode())
     })?;
     folder.sync()
+}
+
+/// The parts of `segments`, once their ids are known to agree with the manifest read from `path`.
+pub(super) fn checked_parts(
+    path: &str,
+    manifest: &Manifest,
+    segments: &[Stored],
+) -> Result<Vec<Part>> {
+    let parts: Vec<_> = segments.iter().map(Stored::part).collect();
+    let ids = parts.iter().map(|part| part.table.ids());
+    if !ids
+        .flat_map(|ids| [ids.start, ids.end])
+        .chain([manifest.next_id])
+        .is_sorted()
+    {
+        return Err(Damage::new(path, 0, "its segments' ids are out of order").into());
+    }
+    Ok(parts)
 }

@@ -127,13 +127,13 @@ impl Index {
     /// Deletes the series that match `selector` when the call begins, and returns how many.
     /// A deleted series that is written again gets a new id.
     pub fn delete(&self, tenant: &str, selector: &Selector) -> Result<u64> {
-        self.delete_ids(self.reader(tenant).select(selector).id_set()?, None)
+        self.delete_ids(self.reader(tenant).select(selector).id_set()?, None, None)
     }
 
     /// Deletes one series, and says whether it existed.
     pub fn delete_series(&self, tenant: &str, key: &SeriesKey) -> Result<bool> {
         let id = self.reader(tenant).id_of(key)?;
-        Ok(self.delete_ids(id.into_iter().collect(), None)? > 0)
+        Ok(self.delete_ids(id.into_iter().collect(), None, None)? > 0)
     }
 
     /// Deletes every series with this name, and returns how many.
@@ -152,15 +152,40 @@ impl Index {
     /// Deletes the series [last seen](crate::Series::last_seen) before `not_seen_since`, and
     /// returns how many. One that is written during the call stays.
     pub fn expire(&self, tenant: &str, not_seen_since: Timestamp) -> Result<u64> {
+        self.expire_fenced(tenant, not_seen_since, None)
+    }
+
+    /// Expires nothing unless the delete is committed in `term`.
+    #[cfg(feature = "server")]
+    pub(crate) fn expire_in_term(&self, tenant: &str, time: Timestamp, term: u64) -> Result<u64> {
+        self.expire_fenced(tenant, time, Some(term))
+    }
+
+    #[cfg(feature = "server")]
+    pub(crate) fn replica(&self) -> crate::engine::replica::Replica<'_> {
+        self.engine.replica()
+    }
+
+    fn expire_fenced(
+        &self,
+        tenant: &str,
+        not_seen_since: Timestamp,
+        term: Option<u64>,
+    ) -> Result<u64> {
         let stale = self
             .reader(tenant)
             .all()
             .not_seen_since(not_seen_since)
             .id_set()?;
-        self.delete_ids(stale, Some(not_seen_since))
+        self.delete_ids(stale, Some(not_seen_since), term)
     }
 
-    fn delete_ids(&self, ids: RoaringTreemap, unless_seen_since: Option<Timestamp>) -> Result<u64> {
+    fn delete_ids(
+        &self,
+        ids: RoaringTreemap,
+        unless_seen_since: Option<Timestamp>,
+        term: Option<u64>,
+    ) -> Result<u64> {
         self.engine.check_writable()?;
         if ids.is_empty() {
             return Ok(0);
@@ -169,7 +194,12 @@ impl Index {
             ids,
             unless_seen_since,
         };
-        Ok(self.engine.commit(&[delete])?.deleted)
+        let commands: Vec<_> = term
+            .map(Command::Fence)
+            .into_iter()
+            .chain([delete])
+            .collect();
+        Ok(self.engine.commit(&commands)?.deleted)
     }
 
     /// Moves all that has been written from the log to segments. It is durable either way; this

@@ -110,6 +110,24 @@ impl Options {
         )
     }
 
+    /// Like [`open`](Self::open), for a folder that is, or is to become, a cluster member's.
+    #[cfg(feature = "server")]
+    pub(crate) fn open_member(&self, path: impl AsRef<Path>) -> Result<Index> {
+        let mut options = self.clone();
+        options.config.for_cluster = true;
+        options.open(path)
+    }
+
+    /// Makes a member's folder a single node's, with every entry of its log, committed or not.
+    #[cfg(feature = "server")]
+    pub(crate) fn leave_cluster(&self, path: impl AsRef<Path>) -> Result<()> {
+        self.clone()
+            .create(false)
+            .open_member(path)?
+            .replica()
+            .leave()
+    }
+
     /// Starts an empty index that touches no file, and is gone when dropped.
     pub fn in_memory(&self) -> Result<Index> {
         let config = Config {

@@ -7,6 +7,7 @@ mod memory;
 
 use std::any::Any;
 use std::io::{self, Write};
+use std::ops::Range;
 use std::sync::Arc;
 
 pub(crate) use disk::DiskFolder;
@@ -20,6 +21,12 @@ pub(crate) trait FileSystem: Send + Sync {
     fn create(&self, name: &str) -> io::Result<Box<dyn WritableFile>>;
     fn append(&self, name: &str) -> io::Result<Box<dyn WritableFile>>;
     fn read(&self, name: &str) -> io::Result<Vec<u8>>;
+    /// Exactly the bytes in `extent`.
+    fn read_part(&self, name: &str, extent: Range<u64>) -> io::Result<Vec<u8>> {
+        let bytes = self.read(name)?;
+        let part = bytes.get(extent.start as usize..extent.end as usize);
+        Ok(part.ok_or(io::ErrorKind::UnexpectedEof)?.to_vec())
+    }
     /// The file must never change again. Its bytes outlive its removal.
     fn map(&self, name: &str) -> io::Result<Bytes>;
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
