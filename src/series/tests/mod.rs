@@ -2,6 +2,7 @@
 //!
 //! `LABELDEX_SEEDS=100` runs the seeded ones a hundred times as long.
 
+mod arrival;
 mod compare;
 mod crashes;
 mod damage;
@@ -12,6 +13,8 @@ mod naive;
 mod operation;
 mod question;
 mod random;
+#[cfg(feature = "server")]
+mod replicas;
 mod scale;
 mod scenarios;
 mod spelled;
