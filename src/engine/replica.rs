@@ -86,6 +86,7 @@ impl<'a> Replica<'a> {
     }
 
     /// Records a new cluster's members after whatever a single node has written, and flushes.
+    /// A folder that has left a cluster keeps its term, so elections must start from that one.
     pub(crate) fn found(self, members: &[u8]) -> Result<Position> {
         if self.0.is_member() {
             return Err(Error::invalid("the folder already belongs to a cluster"));
