@@ -83,6 +83,12 @@ impl SeriesKey {
         (0..self.ends.len()).map(|position| self.string(position))
     }
 
+    /// The name and every label's name and value, end to end.
+    #[cfg(feature = "server")]
+    pub(crate) fn text(&self) -> &str {
+        &self.text
+    }
+
     /// The metric name or measurement; empty if the series has none.
     #[inline]
     pub fn name(&self) -> &str {

@@ -182,6 +182,22 @@ impl<'a> Selection<'a> {
         Ok(())
     }
 
+    #[cfg(feature = "server")]
+    pub(crate) fn seen(self) -> Result<Option<TimeRange>> {
+        let work = Work::new(self.bounds);
+        let mut all = None::<TimeRange>;
+        for query in self.parts(None, &work) {
+            let mut query = query?;
+            let part = query.part;
+            query.all_rows(&work)?.try_for_each(|row| {
+                let seen = part.seen(row, part.table.id(row)?)?;
+                all = Some(all.map_or(seen, |all| all.hull(seen)));
+                work.spend(1)
+            })?;
+        }
+        Ok(all)
+    }
+
     pub(crate) fn count(self) -> Result<u64> {
         let work = Work::new(self.bounds);
         let most = self.limit.map_or(u64::MAX, |limit| limit as u64);

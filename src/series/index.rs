@@ -130,6 +130,28 @@ impl Index {
         self.delete_ids(self.reader(tenant).select(selector).id_set()?, None, None)
     }
 
+    /// Like [`delete`](Self::delete), but spares the series that were seen outside `range`.
+    #[cfg(feature = "server")]
+    pub(crate) fn delete_within(
+        &self,
+        tenant: &str,
+        selector: &Selector,
+        range: crate::TimeRange,
+    ) -> Result<u64> {
+        let reader = self.reader(tenant);
+        let mut query = reader.select(selector);
+        let after = range.end.checked_add(1);
+        if let Some(after) = after {
+            query = query.not_seen_since(after);
+        }
+        let mut ids = query.id_set()?;
+        if let Some(before) = range.start.checked_sub(1) {
+            let earlier = crate::TimeRange::new(Timestamp::MIN, before);
+            ids -= query.during(earlier).id_set()?;
+        }
+        self.delete_ids(ids, after)
+    }
+
     /// Deletes one series, and says whether it existed.
     pub fn delete_series(&self, tenant: &str, key: &SeriesKey) -> Result<bool> {
         let id = self.reader(tenant).id_of(key)?;

@@ -132,6 +132,12 @@ impl<'a> Query<'a> {
         self.0.cardinality(top)
     }
 
+    /// From the earliest first-seen time to the latest last-seen one, if there are series.
+    #[cfg(feature = "server")]
+    pub(crate) fn seen(self) -> Result<Option<TimeRange>> {
+        self.0.seen()
+    }
+
     /// Runs [`ids`](Self::ids), and tells how.
     pub fn explain(self) -> Result<Explanation> {
         self.0.explain()

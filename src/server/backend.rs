@@ -35,6 +35,17 @@ impl Backend {
         self.run(work).await
     }
 
+    /// Like [`read`](Self::read), on this thread, whose other tasks move to another. It saves
+    /// waking a thread twice, but the caller's own connection stands still, so be brief.
+    pub async fn read_here<T>(
+        &self,
+        consistency: Consistency,
+        work: impl FnOnce(&Index) -> Outcome<Option<T>>,
+    ) -> Outcome<Option<T>> {
+        self.catch_up(consistency).await?;
+        tokio::task::block_in_place(|| work(&self.index))
+    }
+
     /// Runs `work`, which may change the index, and may decide from a read that it need not.
     pub async fn write<T: Send + 'static>(
         &self,

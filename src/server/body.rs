@@ -1,11 +1,14 @@
 //! Receives and decompresses request bodies, within the limits on size and on stalling.
 
 use std::io::Read;
+use std::time::Duration;
 
 use axum::body::{Body, HttpBody};
 use axum::http::HeaderMap;
 use axum::http::header::CONTENT_ENCODING;
 use http_body_util::BodyExt;
+use parking_lot::Mutex;
+use tokio::runtime::Handle;
 
 use super::Server;
 use super::failure::{Cause, Failure, Limit, Outcome};
@@ -43,6 +46,35 @@ impl Encoding {
     }
 }
 
+/// A body that is yet to be read. If it never is, it is read in the background and thrown away:
+/// closing on a client that is still sending would lose it the reply that says why.
+pub(super) struct Unread {
+    /// The lock is never contended. It lets a request be borrowed across an `await`.
+    body: Mutex<Body>,
+    patience: Duration,
+}
+
+impl Unread {
+    pub fn new(body: Body, patience: Duration) -> Self {
+        let body = Mutex::new(body);
+        Self { body, patience }
+    }
+
+    pub fn is_empty(&mut self) -> bool {
+        self.body.get_mut().is_end_stream()
+    }
+}
+
+impl Drop for Unread {
+    fn drop(&mut self) {
+        if let (false, Ok(runtime)) = (self.is_empty(), Handle::try_current()) {
+            let (mut body, patience) = (std::mem::take(self.body.get_mut()), self.patience);
+            let drain = async move { while let Some(Ok(_)) = body.frame().await {} };
+            runtime.spawn(async move { tokio::time::timeout(patience, drain).await });
+        }
+    }
+}
+
 /// A whole body. Its bytes count against `max-buffered-size` until it is dropped.
 pub(super) struct Payload {
     bytes: Vec<u8>,
@@ -55,11 +87,11 @@ impl Payload {
     /// Receives at most `most` bytes, beyond which it names `limit`.
     pub async fn receive(
         server: &Server,
-        mut body: Body,
+        unread: &mut Unread,
         encoding: Encoding,
         (limit, most): (Limit, usize),
     ) -> Outcome<Self> {
-        let limits = &server.config.limits;
+        let (limits, body) = (&server.config.limits, unread.body.get_mut());
         let too_large = || Failure::limit(limit, most, "the body has too many bytes");
         let announced = usize::try_from(body.size_hint().lower()).unwrap_or(usize::MAX);
         if announced > most {
@@ -86,6 +118,7 @@ impl Payload {
             share.grow(data.len())?;
             bytes.extend_from_slice(data);
         }
+        *body = Body::empty();
         Ok(Self {
             bytes,
             encoding,
@@ -103,6 +136,11 @@ impl Payload {
         }
         self.encoding = Encoding::Identity;
         Ok(&self.bytes)
+    }
+
+    /// Frees the bytes but keeps their share, which then stands for what was made of them.
+    pub fn discard(&mut self) {
+        self.bytes = Vec::new();
     }
 
     fn unsnap(&mut self) -> Outcome<Vec<u8>> {

@@ -2,16 +2,14 @@
 
 use std::sync::Arc;
 
-use axum::body::{Body, HttpBody};
 use axum::extract::Request;
 use axum::http::header::CONTENT_TYPE;
 use axum::http::request::Parts;
 use axum::response::Response;
-use parking_lot::Mutex;
 
 use super::auth::{self, Role, Token};
 use super::backend::Consistency;
-use super::body::{Encoding, Payload};
+use super::body::{Encoding, Payload, Unread};
 use super::config::Config;
 use super::failure::{Cause, Failure, Limit, Outcome};
 use super::job::{Job, Ticket};
@@ -25,8 +23,7 @@ pub(super) struct Call {
     route: &'static str,
     /// The method, URL and headers.
     pub head: Parts,
-    /// The lock is never contended. It lets a `&Call` be held across an `await`.
-    body: Mutex<Body>,
+    body: Unread,
     /// A position in the server's tokens, if it has any.
     token: Option<usize>,
     consistency: Consistency,
@@ -35,6 +32,7 @@ pub(super) struct Call {
 impl Call {
     pub fn admit(server: Arc<Server>, route: &'static str, request: Request) -> Outcome<Self> {
         let (head, body) = request.into_parts();
+        let body = Unread::new(body, server.config.limits.client_timeout);
         if let Some(allowed) = &server.config.hosts {
             origin::check_host(allowed, &head)?;
         }
@@ -43,7 +41,7 @@ impl Call {
             server,
             route,
             head,
-            body: Mutex::new(body),
+            body,
             token,
             consistency: Consistency::Fresh,
         };
@@ -94,7 +92,7 @@ impl Call {
         let too_long = || Failure::limit(Limit::QuerySize, most, "the query has too many bytes");
         let mut params = Params::default();
         let mut size = self.head.uri.query().map_or(0, str::len);
-        if !self.body.get_mut().is_end_stream() {
+        if !self.body.is_empty() {
             // Ignoring a body of another type would answer a question that was not asked.
             let is_form = self.media_type()?.is_none_or(|media| {
                 media.eq_ignore_ascii_case("application/x-www-form-urlencoded")
@@ -138,8 +136,7 @@ impl Call {
 
     async fn receive(&mut self, limit: (Limit, usize)) -> Outcome<Payload> {
         let encoding = Encoding::of(&self.head.headers)?.unwrap_or(Encoding::Identity);
-        let body = std::mem::take(self.body.get_mut());
-        Payload::receive(&self.server, body, encoding, limit).await
+        Payload::receive(&self.server, &mut self.body, encoding, limit).await
     }
 
     /// Runs a read whose result is small. It is cancelled if the client leaves.
@@ -173,6 +170,26 @@ impl Call {
         let (outlet, reply) = reply::channel(content_type, cancel_on_drop);
         let read = move |index: &Index| ticket.run(index, |job| outlet.fill(job, work));
         (reply.of(self.server.backend.read(self.consistency, read))).await
+    }
+
+    /// Like [`stream`](Self::stream), but quicker for the usual small query, which needs no other
+    /// thread. `work` is run a second time if it turns out to be slow, or its reply large.
+    pub async fn answer(
+        &self,
+        content_type: &'static str,
+        work: impl Fn(&Job, &mut Out) -> Outcome + Send + Sync + 'static,
+    ) -> Outcome<Response> {
+        let (ticket, _cancel_on_drop) = Ticket::issue(&self.server, self.route)?;
+        let read = |index: &Index| ticket.attempt(index, |job| reply::in_one_buffer(job, &work));
+        match self
+            .server
+            .backend
+            .read_here(self.consistency, read)
+            .await?
+        {
+            Some(bytes) => Ok(reply::whole(content_type, bytes)),
+            None => self.stream(content_type, work).await,
+        }
     }
 
     /// Like [`stream`](Self::stream), for work that may change the index as it goes.

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::fmt::Display;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::Server;
 use super::config::Limits;
@@ -14,6 +14,9 @@ use crate::{Batch, Index, Query};
 
 /// The most bytes of a query that go into the log.
 const LOGGED_BYTES: usize = 2000;
+
+/// How long a job may run where it cannot notice its client leaving.
+const MOMENT: Duration = Duration::from_millis(20);
 
 /// The right to start a job.
 pub(super) struct Ticket {
@@ -47,15 +50,35 @@ impl Ticket {
     }
 
     pub fn run<T>(self, index: &Index, work: impl FnOnce(&Job) -> Outcome<T>) -> Outcome<T> {
-        let job = Job {
-            index,
-            deadline: self.issued + self.server.config.limits.query_timeout,
-            ticket: self,
-            subject: RefCell::default(),
-        };
+        let job = self.start(index, Duration::MAX);
         let outcome = work(&job);
         job.log(outcome.as_ref().err());
         outcome
+    }
+
+    /// Gives `work` a moment, and returns nothing if it needs more.
+    pub fn attempt<T>(
+        self,
+        index: &Index,
+        work: impl FnOnce(&Job) -> Outcome<T>,
+    ) -> Outcome<Option<T>> {
+        let job = self.start(index, MOMENT);
+        let outcome = work(&job);
+        let failure = outcome.as_ref().err();
+        if failure.is_some_and(|failure| failure.cause == Cause::Limit(Limit::QueryTime)) {
+            return Ok(None);
+        }
+        job.log(failure);
+        outcome.map(Some)
+    }
+
+    fn start(self, index: &Index, time: Duration) -> Job<'_> {
+        Job {
+            index,
+            deadline: self.issued + time.min(self.server.config.limits.query_timeout),
+            ticket: self,
+            subject: RefCell::default(),
+        }
     }
 }
 
@@ -106,6 +129,11 @@ impl Job<'_> {
             return Err(Failure::limit(Limit::Results, most, what));
         }
         Ok(())
+    }
+
+    /// Whether the job has taken long enough to be logged.
+    pub fn is_slow(&self) -> bool {
+        self.ticket.issued.elapsed() >= self.ticket.server.config.slow_query
     }
 
     /// Says what the job is, for the slow-query log.

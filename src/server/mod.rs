@@ -17,6 +17,7 @@ mod listener;
 mod operations;
 mod origin;
 mod params;
+mod prometheus;
 mod quota;
 mod reply;
 mod retention;
@@ -51,8 +52,9 @@ type Router = axum::Router<Arc<Server>>;
 
 fn routes() -> Router {
     operations::routes()
+        .merge(prometheus::routes())
         .merge(influx::routes())
-        .fallback(operations::no_such_route)
+        .fallback(async |url| operations::no_such_route(&url).into_text())
 }
 
 /// Serves until the process is told to stop. A mistake in the settings is `InvalidInput`.

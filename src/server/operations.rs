@@ -42,7 +42,7 @@ async fn metrics(call: Call) -> Outcome<Response> {
     ))
 }
 
-pub(super) async fn no_such_route(url: Uri) -> Response {
+pub(super) fn no_such_route(url: &Uri) -> Failure {
     let message = format!("labeldex has no route {}", excerpt(url.path()));
-    Failure::new(Cause::NotFound, message).into_text()
+    Failure::new(Cause::NotFound, message)
 }

@@ -12,13 +12,16 @@ use tokio::runtime::Handle;
 use tokio::sync::mpsc::error::{SendTimeoutError, TrySendError};
 use tokio::sync::mpsc::{self, Receiver, Sender};
 
-use super::failure::{Cause, Failure, Outcome};
+use super::failure::{Cause, Failure, Limit, Outcome};
 use super::job::{CancelOnDrop, Job};
+use crate::{NAME_LABEL, SeriesKey};
 
 pub(super) const JSON: &str = "application/json";
 
 /// A reply is sent in pieces of about this size.
 const PIECE_BYTES: usize = 128 << 10;
+/// A quick query may gather this much, rather than start again in order to stream.
+const WHOLE_BYTES: usize = 2 << 20;
 const QUEUED_PIECES: usize = 2;
 
 struct Piece {
@@ -38,8 +41,7 @@ pub(super) fn whole(content_type: &'static str, body: impl Into<Body>) -> Respon
 pub(super) fn push_json_string(out: &mut Vec<u8>, text: &str) {
     out.reserve(text.len() + 2);
     out.push(b'"');
-    // Without an early exit the loop is vectorised.
-    if text.bytes().fold(false, |any, b| any | needs_escape(b)) {
+    if needs_escapes(text) {
         push_escaped(out, text);
     } else {
         out.extend_from_slice(text.as_bytes());
@@ -48,8 +50,10 @@ pub(super) fn push_json_string(out: &mut Vec<u8>, text: &str) {
 }
 
 #[inline]
-fn needs_escape(byte: u8) -> bool {
-    (byte < b' ') | (byte == b'"') | (byte == b'\\')
+fn needs_escapes(text: &str) -> bool {
+    let special = |byte: u8| (byte < b' ') | (byte == b'"') | (byte == b'\\');
+    // Without an early exit the loop is vectorised.
+    text.bytes().fold(false, |any, byte| any | special(byte))
 }
 
 #[cold]
@@ -66,16 +70,48 @@ fn push_escaped(out: &mut Vec<u8>, text: &str) {
     }
 }
 
+fn push_json_series(out: &mut Vec<u8>, key: &SeriesKey) {
+    let name = Some((NAME_LABEL, key.name())).filter(|(_, name)| !name.is_empty());
+    // One look at the whole key is much cheaper than one at each short string.
+    let is_plain = !needs_escapes(key.text());
+    let push = |out: &mut Vec<u8>, text: &str| match is_plain {
+        true => out.extend_from_slice(text.as_bytes()),
+        false => push_escaped(out, text),
+    };
+    out.extend_from_slice(b"{\"");
+    name.into_iter()
+        .chain(key.labels())
+        .for_each(|(label, value)| {
+            push(out, label);
+            out.extend_from_slice(b"\":\"");
+            push(out, value);
+            out.extend_from_slice(b"\",\"");
+        });
+    // Every series has a name or a label, so this takes back the last `,"`.
+    out.truncate(out.len() - 2);
+    out.push(b'}');
+}
+
 /// Where a job writes its reply.
 pub(super) struct Out<'a> {
     /// What has been written and not yet sent.
     pub buffer: Vec<u8>,
     job: &'a Job<'a>,
-    pieces: Sender<Piece>,
+    /// With none, the reply must fit the buffer.
+    pieces: Option<&'a Sender<Piece>>,
     has_sent: bool,
 }
 
-impl Out<'_> {
+impl<'a> Out<'a> {
+    fn new(job: &'a Job<'a>, pieces: Option<&'a Sender<Piece>>) -> Self {
+        Self {
+            buffer: Vec::with_capacity(1000),
+            job,
+            pieces,
+            has_sent: false,
+        }
+    }
+
     #[inline]
     pub fn raw(&mut self, text: &str) -> &mut Self {
         self.buffer.extend_from_slice(text.as_bytes());
@@ -87,6 +123,19 @@ impl Out<'_> {
     pub fn string(&mut self, text: &str) -> &mut Self {
         push_json_string(&mut self.buffer, text);
         self
+    }
+
+    /// Writes a series as a flat JSON object, with its name under `__name__`.
+    #[inline]
+    pub fn series(&mut self, key: &SeriesKey) -> &mut Self {
+        push_json_series(&mut self.buffer, key);
+        self
+    }
+
+    /// Separates the item at `position` in a list from the one before.
+    #[inline]
+    pub fn comma_unless_first(&mut self, position: usize) -> &mut Self {
+        self.raw(if position == 0 { "" } else { "," })
     }
 
     pub fn integer(&mut self, number: impl itoa::Integer) -> &mut Self {
@@ -101,7 +150,7 @@ impl Out<'_> {
     /// Whether [`send_if_full`](Self::send_if_full) would send.
     #[inline]
     pub fn is_full(&self) -> bool {
-        self.buffer.len() >= PIECE_BYTES
+        self.buffer.len() >= self.pieces.map_or(WHOLE_BYTES, |_| PIECE_BYTES)
     }
 
     /// Call this between results. It fails if the client has left or stalled, or time is up.
@@ -119,13 +168,17 @@ impl Out<'_> {
 
     fn send(&self, bytes: Vec<u8>, is_last: bool) -> Outcome {
         let left = || Failure::new(Cause::Cancelled, "the client left");
-        let piece = match self.pieces.try_send(Piece { bytes, is_last }) {
+        let Some(pieces) = self.pieces else {
+            let message = "the reply must be streamed";
+            return Err(Failure::new(Cause::Limit(Limit::QueryTime), message));
+        };
+        let piece = match pieces.try_send(Piece { bytes, is_last }) {
             Ok(()) => return Ok(()),
             Err(TrySendError::Closed(_)) => return Err(left()),
             Err(TrySendError::Full(piece)) => piece,
         };
         let timeout = self.job.limits().client_timeout;
-        let wait = || Handle::current().block_on(self.pieces.send_timeout(piece, timeout));
+        let wait = || Handle::current().block_on(pieces.send_timeout(piece, timeout));
         match self.job.wait_for_client(wait)? {
             Ok(()) => Ok(()),
             Err(SendTimeoutError::Closed(_)) => Err(left()),
@@ -135,6 +188,15 @@ impl Out<'_> {
             }
         }
     }
+}
+
+/// Runs `work` with nowhere to stream to. A reply that outgrows the buffer counts as too slow.
+pub(super) fn in_one_buffer(
+    job: &Job,
+    work: impl FnOnce(&Job, &mut Out) -> Outcome,
+) -> Outcome<Vec<u8>> {
+    let mut out = Out::new(job, None);
+    work(job, &mut out).map(|()| out.buffer)
 }
 
 /// The job's end of a reply.
@@ -170,15 +232,11 @@ pub(super) enum Filled {
 
 impl Outlet {
     pub fn fill(self, job: &Job, work: impl FnOnce(&Job, &mut Out) -> Outcome) -> Outcome<Filled> {
-        let mut out = Out {
-            buffer: Vec::with_capacity(1000),
-            job,
-            pieces: self.0,
-            has_sent: false,
-        };
+        let mut out = Out::new(job, Some(&self.0));
         let outcome = work(job, &mut out);
         if !out.has_sent {
-            return outcome.map(|()| Filled::Whole(out.buffer, Self(out.pieces)));
+            let bytes = out.buffer;
+            return outcome.map(|()| Filled::Whole(bytes, self));
         }
         let last = std::mem::take(&mut out.buffer);
         (outcome.and_then(|()| out.send(last, true)))
@@ -234,6 +292,8 @@ impl HttpBody for Reply {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeMap;
+
     use super::*;
 
     #[test]
@@ -247,6 +307,13 @@ mod tests {
             let mut json = Vec::new();
             push_json_string(&mut json, &text);
             assert_eq!(serde_json::from_slice::<String>(&json).unwrap(), text);
+
+            let labels = [(format!("l{text}"), "v"), ("z".into(), &text)];
+            let key = SeriesKey::new(if random.bool() { &text } else { "" }, labels).unwrap();
+            json.clear();
+            push_json_series(&mut json, &key);
+            let object: BTreeMap<String, String> = serde_json::from_slice(&json).unwrap();
+            assert_eq!(SeriesKey::new("", object).unwrap(), key);
         }
     }
 }

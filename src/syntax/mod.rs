@@ -7,4 +7,5 @@ mod selector;
 pub(crate) mod time;
 
 pub use selector::SelectorError;
+#[cfg(feature = "server")]
 pub(crate) use selector::parse_prometheus;

@@ -38,12 +38,20 @@ impl FromStr for Selector {
     }
 }
 
-/// Parses one selector without our extensions, as Prometheus reads `match[]`.
-pub(crate) fn parse_prometheus(text: &str) -> Parsed<Selector> {
-    let mut parser = Parser::new(text)?;
-    let selector = parser.plain_selector()?;
-    parser.finish("the end of the selector")?;
-    Ok(selector)
+/// Parses selectors without our extensions, as Prometheus reads `match[]`. They share the limits.
+#[cfg(any(test, feature = "server"))]
+pub(crate) fn parse_prometheus<'a>(
+    texts: impl IntoIterator<Item = &'a str>,
+) -> impl Iterator<Item = Parsed<Selector>> {
+    let mut spent = (0, 0);
+    texts.into_iter().map(move |text| {
+        let mut parser = Parser::new(text)?;
+        (parser.matchers, parser.regex_footprint) = spent;
+        let selector = parser.plain_selector()?;
+        spent = (parser.matchers, parser.regex_footprint);
+        parser.finish("the end of the selector")?;
+        Ok(selector)
+    })
 }
 
 /// Parses a key as it prints: a selector whose matchers all use `=`.

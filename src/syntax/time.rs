@@ -63,7 +63,7 @@ pub(crate) fn parse_duration(text: &str) -> Result<Duration> {
 
 /// Reads a decimal number of seconds. One beyond the range of a timestamp becomes its nearest end.
 #[inline]
-pub(super) fn from_seconds(text: &str) -> Option<Timestamp> {
+pub(crate) fn from_seconds(text: &str) -> Option<Timestamp> {
     if let Ok(whole) = text.parse::<i64>() {
         return Some(whole.saturating_mul(1000));
     }

@@ -1,5 +1,13 @@
 //! Runs `labeldex serve` on loopback and talks to it.
 #![cfg(unix)]
 
+mod access;
+mod durability;
 mod harness;
+mod limits;
+mod metadata;
 mod operations;
+mod prometheus_peers;
+mod remote_write;
+mod search;
+mod settings;

@@ -11,7 +11,7 @@ use std::time::Duration;
 pub(super) use self::settings::LogFormat;
 pub(crate) use self::settings::Settings;
 use self::settings::{LogLevel, TokenSettings};
-use super::auth::{Role, Token};
+use super::auth::{EVERY_TENANT, Role, Token};
 use crate::{DEFAULT_TENANT, Error, Index, Result};
 
 const DEFAULT_ADDRESS: &str = "127.0.0.1:9470";
@@ -178,7 +178,7 @@ fn tokens(listed: Vec<TokenSettings>, admin_secret: Option<String>) -> Result<Ve
         secret: Some(secret),
         secret_file: None,
         roles: vec![Role::Admin],
-        tenants: vec!["*".into()],
+        tenants: vec![EVERY_TENANT.into()],
     });
     let mut tokens: Vec<Token> = Vec::new();
     for (number, token) in (1..).zip(listed.into_iter().chain(admin)) {
@@ -199,7 +199,7 @@ fn tokens(listed: Vec<TokenSettings>, admin_secret: Option<String>) -> Result<Ve
         if let Some(twin) = tokens.iter().find(|other| other.secret == secret) {
             return refuse(&format!("has the same secret as token {}", twin.name));
         }
-        let everywhere = token.tenants.iter().any(|tenant| tenant == "*");
+        let everywhere = token.tenants.iter().any(|tenant| tenant == EVERY_TENANT);
         tokens.push(Token {
             name,
             secret: secret.into(),
@@ -208,4 +208,26 @@ fn tokens(listed: Vec<TokenSettings>, admin_secret: Option<String>) -> Result<Ve
         });
     }
     Ok(tokens)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn resolve(toml: &str) -> Result<Config> {
+        Config::resolve(toml::from_str(&format!("data = 'index'\n{toml}")).unwrap())
+    }
+
+    #[test]
+    fn an_open_server_stays_on_loopback_unless_told_otherwise() -> Result<()> {
+        assert!(resolve("")?.listen.ip().is_loopback());
+        for address in ["0.0.0.0:1", ":1", "[::]:1", "192.0.2.1:1"] {
+            let listen = format!("listen = '{address}'");
+            let error = resolve(&listen).err().unwrap().to_string();
+            assert!(error.contains("--allow-anonymous"), "{error}");
+            resolve(&format!("{listen}\nallow-anonymous = true"))?;
+            resolve(&format!("{listen}\nadmin-token = 'secret'"))?;
+        }
+        Ok(())
+    }
 }

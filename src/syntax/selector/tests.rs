@@ -122,11 +122,17 @@ fn the_caret_stands_under_the_place() {
 #[test]
 fn prometheus_syntax_has_no_joins() -> Parsed<()> {
     assert_eq!(
-        parse_prometheus("or{a='1'} # c")?.to_string(),
+        parse_prometheus(["or{a='1'} # c"])
+            .next()
+            .unwrap()?
+            .to_string(),
         r#"or{a="1"}"#
     );
     for text in ["a or b", "a and b", "(a)", "m[5m]"] {
-        assert!(parse_prometheus(text).is_err(), "{text}");
+        assert!(
+            parse_prometheus([text]).all(|parsed| parsed.is_err()),
+            "{text}"
+        );
     }
     Ok(())
 }

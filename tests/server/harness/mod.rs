@@ -2,6 +2,7 @@
 
 mod client;
 mod peers;
+pub mod prometheus;
 
 use std::io::{BufRead, BufReader};
 use std::net::SocketAddr;
@@ -12,7 +13,7 @@ use std::time::{Duration, Instant};
 
 use tempfile::TempDir;
 
-pub use self::client::{Reply, Request, encode};
+pub use self::client::{Reply, Request};
 pub use self::peers::{Peer, free_address, peer, shared_data};
 
 /// Only a test that is failing waits this long.
