@@ -80,7 +80,7 @@ impl Segment<'_> {
 pub(super) fn decode(mut input: &[u8], span: &Range<u32>, sink: &mut impl RowSink) -> Option<()> {
     let header = varint::take(&mut input).filter(|header| header >> 2 < MAX_ROWS.into())?;
     let first = (header >> 2) as u32;
-    if first >= span.end {
+    if first >= span.end || span.is_empty() {
         return Some(());
     }
     match header & 3 {
