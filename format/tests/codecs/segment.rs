@@ -1,0 +1,241 @@
+//! Whole segments, with what the series index does not use: payloads and repeated labels.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::error::Error;
+
+use fastrand::Rng;
+use labeldex_format::Damage;
+use labeldex_format::key::{self, SpaceSalt};
+use labeldex_format::patch::Edge;
+use labeldex_format::segment::{Layout, Part, Row, Segment, SegmentWriter, Term};
+use ulid::Ulid;
+
+use crate::{mutate, postings, reseal, try_mutants};
+
+type Outcome<T = ()> = Result<T, Box<dyn Error>>;
+type Pair = (Vec<u8>, Vec<u8>);
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Plain {
+    space: Vec<u8>,
+    terms: Vec<Pair>,
+    id: u64,
+    seen: [i64; 2],
+    payload: Vec<u8>,
+}
+
+impl Plain {
+    fn key(&self) -> Vec<u8> {
+        let mut key = Vec::new();
+        (self.terms.iter()).for_each(|(label, value)| key::push_term(&mut key, label, value));
+        key
+    }
+}
+
+/// Sorted, in two spaces.
+fn sample(rows: u64, rng: &mut Rng) -> Vec<Plain> {
+    let row = |number: u64| {
+        let name = format!("n{}", if number % 10 == 0 { 0 } else { number });
+        let mut terms = BTreeSet::from([(vec![], name.into_bytes())]);
+        terms.insert((b"number".into(), number.to_string().into()));
+        terms.extend((0..rng.u8(..4)).map(|_| (vec![rng.u8(..3)], vec![0xff; rng.usize(..3)])));
+        Plain {
+            space: vec![u8::from(number % 8 == 0)],
+            terms: terms.into_iter().collect(),
+            id: (1 << 40) + 3 * number + rng.u64(..3),
+            seen: [1000 * rng.i64(-9..9), rng.i64(..)],
+            payload: vec![7; rng.usize(..3)],
+        }
+    };
+    let mut rows: Vec<_> = (0..rows).map(row).collect();
+    rows.sort();
+    rows
+}
+
+/// The rows of each space, label and value.
+fn postings_of(rows: &[Plain]) -> BTreeMap<[&[u8]; 3], Vec<u32>> {
+    let mut postings = BTreeMap::<_, Vec<u32>>::new();
+    for (row, number) in rows.iter().zip(0..) {
+        for (label, value) in &row.terms {
+            let term = [&*row.space, label, value];
+            postings.entry(term).or_default().push(number);
+        }
+    }
+    postings
+}
+
+fn encode(rows: &[Plain]) -> Outcome<Vec<u8>> {
+    let mut writer = SegmentWriter::new(Vec::new);
+    let (mut numbers, mut previous, mut label) = (BTreeMap::new(), None::<[&[u8]; 3]>, 0);
+    for (term, rows) in postings_of(rows) {
+        if previous.is_none_or(|previous| previous[0] != term[0]) {
+            writer.dictionary.start_space(term[0])?;
+        }
+        if previous.is_none_or(|previous| previous[..2] != term[..2]) {
+            label = writer.dictionary.start_label(term[1])?;
+        }
+        let number = writer.dictionary.push_value(term[2])?;
+        numbers.insert(term, Term { number, label });
+        writer.postings.push(rows)?;
+        previous = Some(term);
+    }
+    for space in rows.chunk_by(|a, b| a.space == b.space) {
+        writer.series.start_space(&space[0].space)?;
+        for row in space {
+            let term = |(label, value): &Pair| numbers[&[&*row.space, label, value]];
+            let new = Row {
+                terms: &Vec::from_iter(row.terms.iter().map(term)),
+                key_hash: key::hash(&row.key()),
+                id: row.id,
+                first_seen: row.seen[0],
+                last_seen: row.seen[1],
+                payload: &row.payload,
+            };
+            writer.series.push(new, |key| key.extend(row.key()))?;
+        }
+    }
+    for number in BTreeMap::from_iter(rows.iter().map(|row| row.id).zip(0..)).into_values() {
+        writer.series.push_row_by_id(number)?;
+    }
+    let mut bytes = Vec::new();
+    writer.finish(Ulid::from_parts(1, 2), &mut bytes)?;
+    Ok(bytes)
+}
+
+/// Whether `row` is found by its key and by its id, and reads back the same.
+fn has_row(segment: Segment<'_>, row: &Plain, number: u32) -> Result<bool, Damage> {
+    let Some(space) = segment.find_space(&row.space)? else {
+        return Ok(false);
+    };
+    let hash = SpaceSalt::of(&row.space).apply(key::hash(&row.key()));
+    let found = [
+        segment.find_row(&space, &row.key(), hash)?,
+        segment.row_with_id(row.id)?,
+    ];
+    segment.prefetch_row(number)?;
+    let mut stored = Plain {
+        space: segment.space_name(space.number)?.into(),
+        terms: Vec::new(),
+        id: segment.id(number)?,
+        seen: [
+            segment.seen(Edge::First, number)?,
+            segment.seen(Edge::Last, number)?,
+        ],
+        payload: segment.payload(number)?.into(),
+    };
+    segment
+        .keys()
+        .read(number, |l, v| stored.terms.push((l.into(), v.into())))?;
+    Ok(found == [Some(number); 2] && stored == *row)
+}
+
+/// Whether the term is found by its value and as a prefix, and has these rows.
+fn has_term(segment: Segment<'_>, term: [&[u8]; 3], rows: &[u32]) -> Result<bool, Damage> {
+    let [space, label, value] = term;
+    let Some(space) = segment.find_space(space)? else {
+        return Ok(false);
+    };
+    let Some(label) = segment.find_label(&space, label)? else {
+        return Ok(false);
+    };
+    let Some(term) = segment.find_term(&label, value)? else {
+        return Ok(false);
+    };
+    let stored = postings::read(segment, term, &space.rows)?;
+    let checks = [
+        stored.into_iter().flatten().eq(rows.iter().copied()),
+        segment.postings_len(term..term + 1)? == rows.len() as u64,
+        segment.terms_with_prefix(label.terms.clone(), value)?.start == term,
+        segment.values(term..term + 1)?.0 == value,
+        segment
+            .find_term(&label, &[value, b"?"].concat())?
+            .is_none(),
+    ];
+    Ok(checks == [true; 5])
+}
+
+/// Reads everything, and goes on after a wrong answer or an error.
+fn holds(segment: Segment<'_>, rows: &[Plain]) -> Result<bool, Damage> {
+    let rows_found = rows.iter().zip(0..).map(|(r, n)| has_row(segment, r, n));
+    let terms = postings_of(rows).into_iter();
+    let terms_found = terms.map(|(term, rows)| has_term(segment, term, &rows));
+    let answers: Vec<_> = rows_found.chain(terms_found).collect();
+    answers
+        .into_iter()
+        .try_fold(true, |all, one| Ok(all & one?))
+}
+
+#[test]
+fn rows_round_trip_either_side_of_each_threshold() -> Outcome {
+    for count in [1, 2, 127, 128, 129, 585, 586, 6000] {
+        let rows = sample(count, &mut Rng::with_seed(count));
+        let bytes = encode(&rows)?;
+        let layout = Layout::decode("f", &bytes)?;
+        let segment = layout.over(&bytes);
+        segment.verify_checksums()?;
+        assert!(holds(segment, &rows)?, "{count} rows");
+        assert_eq!(layout.extent(Part::Fsts).is_empty(), count < 586);
+
+        let space = segment.space(0)?;
+        let names = segment.label(space.labels.start)?;
+        assert_eq!(names.row_count as usize, space.rows.len());
+        for (sketch, exact) in [
+            (segment.series_sketch(&space)?, space.rows.len()),
+            (segment.name_sketch(&space)?, names.terms.len()),
+        ] {
+            let is_near = sketch.map(|sketch| sketch.estimate().abs_diff(exact as u64) < 150);
+            assert_eq!(is_near, (count == 6000).then_some(true));
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn every_byte_is_covered_by_a_checksum() -> Outcome {
+    let bytes = encode(&sample(200, &mut Rng::with_seed(1)))?;
+    assert!(bytes.len() > 2 * 4096);
+    for at in 0..bytes.len() {
+        assert!(Layout::decode("f", &bytes[..at]).is_err());
+        let mut bad = bytes.clone();
+        bad[at] ^= 1 << (at % 8);
+        let verified = Layout::decode("f", &bad).and_then(|l| l.over(&bad).verify_checksums());
+        assert!(verified.is_err_and(|d| d.file() == "f" && !d.is_newer_version()));
+    }
+    Ok(())
+}
+
+/// The trailer's bytes, without the footer.
+fn trailer(bytes: &[u8]) -> std::ops::Range<usize> {
+    bytes.len() - 20 - (24 + 48 * Part::ALL.len())..bytes.len() - 20
+}
+
+/// Recomputes the checksums of the pages and the trailer.
+pub fn reseal_all(bytes: &mut [u8]) {
+    let trailer = trailer(bytes);
+    let paged_len = trailer.start - 4 * trailer.start.div_ceil(4100);
+    for (page, start) in (0..paged_len).step_by(4096).enumerate() {
+        let covered = start..paged_len.min(start + 4096);
+        reseal(bytes, covered, paged_len + 4 * page);
+    }
+    reseal(bytes, trailer.start..trailer.end + 8, trailer.end + 8);
+}
+
+#[test]
+fn a_malformed_segment_with_sound_checksums_causes_no_panic() -> Outcome {
+    let rows = sample(20, &mut Rng::with_seed(2));
+    let bytes = encode(&rows)?;
+    let layout = Layout::decode("f", &bytes)?;
+    let mut targets = Vec::from_iter(Part::ALL.iter().map(|&part| layout.extent(part)));
+    targets.retain(|extent| !extent.is_empty());
+    targets.extend(vec![trailer(&bytes); targets.len()]);
+    try_mutants(2500, |rng| {
+        let mut bytes = bytes.clone();
+        mutate(&mut bytes[targets[rng.usize(..targets.len())].clone()], rng);
+        reseal_all(&mut bytes);
+        Layout::decode("f", &bytes).is_ok_and(|layout| {
+            assert_eq!(layout.over(&bytes).verify_checksums(), Ok(()));
+            holds(layout.over(&bytes), &rows).is_ok()
+        })
+    });
+    Ok(())
+}
