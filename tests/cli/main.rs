@@ -1,6 +1,8 @@
 //! Runs the real `labeldex` binary.
 
 mod delete;
+#[cfg(unix)]
+mod faults;
 mod load;
 mod read;
 mod real_data;

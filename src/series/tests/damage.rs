@@ -9,11 +9,11 @@ use labeldex_format::segment::{Layout, Part};
 
 use super::naive::{Contents, Naive, contents_of};
 use super::operation::Operation;
-use super::random::{Universe, pick};
+use super::random::{TENANTS, Universe, pick};
 use super::spelled::{TENANT, delete, delete_name, key, numbered, write, write_at};
 use super::{Context, compare, for_seeds, manual, open, read_only};
 use crate::engine::fs::faulty::FaultyFolder;
-use crate::{Error, ErrorKind, Index, Result};
+use crate::{Error, ErrorKind, Index, Reader, Result};
 
 type Files = BTreeMap<String, Vec<u8>>;
 
@@ -243,4 +243,66 @@ fn use_every_way(
     let merged = index.compact().map(|()| contents_of(index).unwrap());
     outcomes.push(merged.map(|contents| assert!(contents == naive.contents)));
     outcomes
+}
+
+/// Recomputes the checksum of every page, as a faulty writer would have.
+fn reseal(bytes: &mut [u8], paged_len: usize) {
+    let (paged, checksums) = bytes.split_at_mut(paged_len);
+    for (page, stored) in paged.chunks(4096).zip(checksums.as_chunks_mut().0) {
+        *stored = crc32fast::hash(page).to_le_bytes();
+    }
+}
+
+/// Such a segment is simply another one, so any answer will do.
+#[test]
+fn a_malformed_segment_with_sound_checksums_makes_no_call_panic() {
+    let mut outcomes = [0; 2];
+    for_seeds(3, |rng| {
+        let universe = Universe::of_odd_keys(rng, 150);
+        let files = Arc::new(FaultyFolder::default());
+        let index = open(&files, manual()).unwrap();
+        for tenant in TENANTS.repeat(4) {
+            universe.write(rng, tenant).run(&index).unwrap();
+        }
+        index.close().unwrap();
+        let files = files.contents();
+        let (name, bytes) = files.iter().find(|f| f.0.ends_with(".ldxseg")).unwrap();
+        let layout = Layout::decode(name, bytes).unwrap();
+        let mut extents = Vec::from_iter(Part::ALL.iter().map(|&part| layout.extent(part)));
+        extents.retain(|extent| !extent.is_empty());
+        let paged_len = extents.iter().map(|extent| extent.end).max().unwrap() + 8;
+        for extent in [&extents[..]; 5].concat() {
+            let at = rng.usize(extent);
+            let _context = Context(at);
+            let folder = FaultyFolder::holding(with(&files, name, |bytes| {
+                bytes[at] = rng.u8(..);
+                reseal(bytes, paged_len);
+            }));
+            let index = open(&folder, manual()).unwrap();
+            for tenant in TENANTS {
+                ask_anything(&index.reader(tenant), &universe, rng);
+                universe.operation(rng).run(&index).ok();
+                universe.write(rng, tenant).run(&index).ok();
+            }
+            let merged = index.compact().map_err(|error| error.to_string());
+            assert!(!merged.as_ref().is_err_and(|e| e.contains("has checksum")));
+            outcomes[usize::from(merged.is_ok())] += 1;
+        }
+    });
+    assert!(outcomes.iter().all(|&count| count > 10), "{outcomes:?}");
+}
+
+fn ask_anything(reader: &Reader, universe: &Universe, rng: &mut Rng) {
+    let (question, after) = (universe.question(rng), pick(rng, &universe.0).to_real());
+    let (selector, filter) = (question.choice.selector(), question.value_filter.to_real());
+    let query = reader.select(&selector);
+    for query in [query, query.after(&after).limit(5)] {
+        query.count().ok();
+        query.id_iter().ok();
+        query.series().map(Iterator::count).ok();
+        query.label_values(&question.label, &filter).ok();
+        query.cardinality(2).ok();
+    }
+    reader.series(rng.u64(..300)).ok();
+    reader.name_sketch().ok();
 }
