@@ -35,12 +35,12 @@ impl Plain {
 /// Sorted, in two spaces.
 fn sample(rows: u64, rng: &mut Rng) -> Vec<Plain> {
     let row = |number: u64| {
-        let name = format!("n{}", if number % 10 == 0 { 0 } else { number });
+        let name = format!("n{}", if number.is_multiple_of(10) { 0 } else { number });
         let mut terms = BTreeSet::from([(vec![], name.into_bytes())]);
         terms.insert((b"number".into(), number.to_string().into()));
         terms.extend((0..rng.u8(..4)).map(|_| (vec![rng.u8(..3)], vec![0xff; rng.usize(..3)])));
         Plain {
-            space: vec![u8::from(number % 8 == 0)],
+            space: vec![u8::from(number.is_multiple_of(8))],
             terms: terms.into_iter().collect(),
             id: (1 << 40) + 3 * number + rng.u64(..3),
             seen: [1000 * rng.i64(-9..9), rng.i64(..)],

@@ -107,7 +107,10 @@ fn a_query_sees_one_snapshot_with_whole_batches() {
         let reader = index.reader(TENANT);
         assert_eq!(reader.select(&never).count().unwrap(), 0);
         let count = reader.select(&always).count().unwrap();
-        assert!(count % 7 == 0 && count >= latest, "{count} after {latest}");
+        assert!(
+            count.is_multiple_of(7) && count >= latest,
+            "{count} after {latest}"
+        );
         assert!(reader.all().id_iter().unwrap().eq(1..=count));
         latest = count;
     };
@@ -134,7 +137,10 @@ fn a_read_only_opening_beside_a_writer_has_every_acknowledged_batch() {
         let least = acknowledged.load(SeqCst) as u64;
         let reader = open(&files, read_only()).unwrap().reader(TENANT);
         let count = reader.all().count().unwrap();
-        assert!(count % 20 == 0 && count >= least, "{count} of {least}");
+        assert!(
+            count.is_multiple_of(20) && count >= least,
+            "{count} of {least}"
+        );
     });
 }
 
