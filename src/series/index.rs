@@ -149,7 +149,7 @@ impl Index {
             let earlier = crate::TimeRange::new(Timestamp::MIN, before);
             ids -= query.during(earlier).id_set()?;
         }
-        self.delete_ids(ids, after)
+        self.delete_ids(ids, after, None)
     }
 
     /// Deletes one series, and says whether it existed.
