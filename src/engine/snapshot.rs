@@ -41,6 +41,25 @@ impl Snapshot {
         Ok(in_space.then_some((part, row)))
     }
 
+    /// Whether `space` has a live row.
+    pub(crate) fn has_space(&self, space: &[u8]) -> Result<bool> {
+        for part in &self.parts {
+            let found = match &part.table {
+                Table::Segment(file) => (file.read().find_space(space)?)
+                    .is_some_and(|space| !part.patch.deleted.contains_range(space.rows)),
+                // Every row has exactly one name.
+                Table::Head(head) => (head.child(ROOT, space).into_iter())
+                    .filter_map(|space| head.child(space, key::NAME_LABEL))
+                    .flat_map(|label| head.children(label))
+                    .any(|name| head.rows_with(name).any(|row| part.is_live(row))),
+            };
+            if found {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
     /// The spaces that have a live row.
     pub(crate) fn spaces(&self) -> Result<BTreeSet<&[u8]>> {
         let mut spaces = BTreeSet::new();

@@ -4,9 +4,10 @@ use std::fmt;
 use std::path::Path;
 
 use labeldex_format::command::Command;
+use parking_lot::Mutex;
 use roaring::RoaringTreemap;
 
-use super::{MODEL, Options, Reader, space_of};
+use super::{Options, Reader, space_of};
 use crate::engine::{Config, Effort, Engine, Folder, REFUSED, Status};
 use crate::error::{Error, Result};
 use crate::model::{Batch, NAME_LABEL, SeriesId, SeriesKey, Timestamp};
@@ -17,7 +18,9 @@ use crate::query::{Matcher, Selector};
 /// Every write and delete is atomic, and on disk when it returns. Dropping the index cancels any
 /// flush or merge, loses nothing, and releases the folder.
 pub struct Index {
-    engine: Engine,
+    pub(super) engine: Engine,
+    /// Held while a tenant is created or deleted.
+    pub(super) tenancy: Mutex<()>,
 }
 
 /// What became of a [`Batch`].
@@ -59,7 +62,8 @@ impl Index {
     }
 
     pub(crate) fn over(folder: Folder, config: Config) -> Result<Self> {
-        Engine::open(folder, config).map(|engine| Self { engine })
+        let tenancy = Mutex::new(());
+        Engine::open(folder, config).map(|engine| Self { engine, tenancy })
     }
 
     #[cfg(test)]
@@ -68,7 +72,7 @@ impl Index {
     }
 
     /// Returns the id of each series in `batch`, creating those that are new, and records when
-    /// they were seen. A tenant exists for as long as it has a series.
+    /// they were seen. The tenant need not have been [created](Self::create_tenant).
     ///
     /// A batch of known series is only looked up, unless its times enter a new
     /// [update interval](Options::update_interval). Concurrent writes share their syncs.
@@ -112,18 +116,6 @@ impl Index {
         Reader::new(self.engine.snapshot(), space_of(tenant))
     }
 
-    /// The tenants that have a series, sorted.
-    pub fn tenants(&self) -> Result<Vec<String>> {
-        let snapshot = self.engine.snapshot();
-        let tenants = snapshot
-            .spaces()?
-            .into_iter()
-            .filter_map(|space| space.strip_prefix(&[MODEL]));
-        Ok(tenants
-            .map(|tenant| String::from_utf8_lossy(tenant).into_owned())
-            .collect())
-    }
-
     /// Deletes the series that match `selector` when the call begins, and returns how many.
     /// A deleted series that is written again gets a new id.
     pub fn delete(&self, tenant: &str, selector: &Selector) -> Result<u64> {
@@ -161,14 +153,6 @@ impl Index {
     /// Deletes every series with this name, and returns how many.
     pub fn delete_name(&self, tenant: &str, name: &str) -> Result<u64> {
         self.delete(tenant, &Matcher::equal(NAME_LABEL, name).into())
-    }
-
-    /// Deletes every series of a tenant, and returns how many. Its size hardly matters.
-    pub fn delete_tenant(&self, tenant: &str) -> Result<u64> {
-        Ok(self
-            .engine
-            .commit(&[Command::DeleteSpace(&space_of(tenant))])?
-            .deleted)
     }
 
     /// Deletes the series [last seen](crate::Series::last_seen) before `not_seen_since`, and

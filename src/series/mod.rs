@@ -4,6 +4,7 @@ mod index;
 mod options;
 mod query;
 mod reader;
+mod tenants;
 #[cfg(test)]
 mod tests;
 
