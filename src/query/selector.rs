@@ -135,6 +135,16 @@ impl Matcher {
         matches!(self.op, MatchOp::NotEqual | MatchOp::NotRegex)
     }
 
+    /// This matcher with `=` for `!=`, and `=~` for `!~`.
+    #[cfg(feature = "server")]
+    pub(crate) fn affirmed(&self) -> Self {
+        let op = match self.op {
+            MatchOp::Equal | MatchOp::NotEqual => MatchOp::Equal,
+            MatchOp::Regex | MatchOp::NotRegex => MatchOp::Regex,
+        };
+        Self { op, ..self.clone() }
+    }
+
     /// The metric name, if this matcher can be written as one in front of the braces.
     fn bare_metric_name(&self) -> Option<&str> {
         let is_name = self.op == MatchOp::Equal && self.name == NAME_LABEL;

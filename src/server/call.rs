@@ -134,6 +134,17 @@ impl Call {
         self.receive((Limit::BodySize, most)).await
     }
 
+    /// A body that holds parameters, for a type of form that [`params`](Self::params) refuses.
+    pub async fn form_body(&mut self) -> Outcome<Payload> {
+        let most = self.config().limits.query_size;
+        let form = self.receive((Limit::QuerySize, most)).await?;
+        if form.encoding != Encoding::Identity {
+            let message = "a form may not be compressed";
+            return Err(Failure::new(Cause::UnsupportedMedia, message));
+        }
+        Ok(form)
+    }
+
     async fn receive(&mut self, limit: (Limit, usize)) -> Outcome<Payload> {
         let encoding = Encoding::of(&self.head.headers)?.unwrap_or(Encoding::Identity);
         Payload::receive(&self.server, &mut self.body, encoding, limit).await

@@ -47,6 +47,15 @@ impl Params {
         Ok(())
     }
 
+    /// Adds a pair that needs no decoding.
+    pub fn push(&mut self, name: &str, value: &str) {
+        let pair = [name, value].map(|text| {
+            self.text.push_str(text);
+            self.text.len() - text.len()..self.text.len()
+        });
+        self.pairs.push(pair);
+    }
+
     fn decode(&mut self, encoded: &[u8], scratch: &mut Vec<u8>) -> Option<Range<usize>> {
         scratch.clear();
         for word in encoded.split(|&byte| byte == b'+') {

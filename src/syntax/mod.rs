@@ -1,5 +1,7 @@
 //! Parsers of the text that people and other systems write.
 
+#[cfg(feature = "server")]
+pub(crate) mod influxql;
 #[cfg(feature = "cli")]
 pub(crate) mod ingest;
 mod selector;

@@ -4,6 +4,7 @@
 mod access;
 mod durability;
 mod harness;
+mod influx;
 mod limits;
 mod metadata;
 mod operations;

@@ -14,6 +14,8 @@ pub(crate) use input::{Input, InputOptions, Problem};
 pub(crate) use json_lines::parse_object;
 pub(crate) use line_protocol::Precision;
 pub(crate) use lines::Format;
+#[cfg(feature = "server")]
+pub(crate) use lines::{BadLine, LineParser};
 pub(crate) use scan::excerpt;
 
 #[cfg(test)]
