@@ -54,6 +54,7 @@ fn a_manifest_round_trips_and_withstands_damage() {
         applied: Position { term, index },
         next_id: 300,
         segments: segments.into(),
+        membership: Some((Position { term, index: 9 }, b"three nodes".into())),
     };
     check_file(&manifest, &manifest.encode(), Manifest::decode);
 }
@@ -95,6 +96,8 @@ fn commands_round_trip_and_withstand_damage() {
         delete(None),
         delete(Some(i64::MAX)),
         Command::DeleteSpace(b"sshop"),
+        Command::Fence(300),
+        Command::Membership(b"three nodes"),
     ];
     let mut bytes = Vec::new();
     commands.iter().for_each(|command| command.put(&mut bytes));
