@@ -27,6 +27,8 @@
 
 #[cfg(feature = "cli")]
 mod cli;
+#[cfg(feature = "server")]
+mod cluster;
 mod engine;
 mod error;
 mod model;

@@ -1,10 +1,14 @@
 //! The `labeldex` command: one module for each subcommand, and what they share.
 
 mod args;
+#[cfg(feature = "server")]
+mod cluster;
 mod compact;
 mod delete;
 mod failure;
 mod feed;
+#[cfg(feature = "server")]
+mod http;
 mod list;
 mod load;
 mod output;
@@ -59,6 +63,10 @@ enum Command {
     /// Serve an index to Prometheus and InfluxDB clients
     #[cfg(feature = "server")]
     Serve(Box<crate::server::Settings>),
+    /// Show or change the members of a cluster
+    #[cfg(feature = "server")]
+    #[command(subcommand)]
+    Cluster(cluster::Cluster),
     /// Print a completion script for a shell
     Completions {
         /// The shell that will read the script
@@ -80,6 +88,8 @@ pub fn run_command() -> ExitCode {
         Command::Compact(compact) => compact.run(),
         #[cfg(feature = "server")]
         Command::Serve(settings) => serve::run(*settings),
+        #[cfg(feature = "server")]
+        Command::Cluster(cluster) => cluster.run(),
         Command::Completions { shell } => completions(shell),
     };
     outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)

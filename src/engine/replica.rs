@@ -89,9 +89,17 @@ impl<'a> Replica<'a> {
     /// A folder that has left a cluster keeps its term, so elections must start from that one.
     pub(crate) fn found(self, members: &[u8]) -> Result<Position> {
         if self.0.is_member() {
-            return Err(Error::invalid("the folder already belongs to a cluster"));
+            // It has only been given an identity. Its log starts after this entry.
+            let Position { term, index } = self.applied().0;
+            let position = Position {
+                term,
+                index: index + 1,
+            };
+            let commands = &membership_entry(members);
+            self.apply(&[Entry { position, commands }])?;
+        } else {
+            self.0.commit(&[Command::Membership(members)])?;
         }
-        self.0.commit(&[Command::Membership(members)])?;
         self.0.flush()?;
         Ok(self.applied().0)
     }

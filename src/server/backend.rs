@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::failure::{Cause, Failure, Outcome};
-use crate::{Index, Status};
+use crate::cluster::Cluster;
+use crate::{Error, Index, Status, Timestamp};
 
 /// How recent the state that a read sees must be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,12 +17,12 @@ pub(super) enum Consistency {
 
 pub(super) struct Backend {
     index: Arc<Index>,
+    pub cluster: Option<Cluster>,
 }
 
 impl Backend {
-    pub fn new(index: Index) -> Self {
-        let index = Arc::new(index);
-        Self { index }
+    pub fn new(index: Arc<Index>, cluster: Option<Cluster>) -> Self {
+        Self { index, cluster }
     }
 
     /// Runs `work` once the index is recent enough. If the future is dropped, work that has begun
@@ -55,6 +56,31 @@ impl Backend {
         self.run(work).await
     }
 
+    /// Expires series, unless that is another node's job. In a cluster the delete is ignored if
+    /// the leader changes after its read.
+    pub async fn expire(&self, tenant: String, cut_off: Timestamp) -> Outcome<u64> {
+        let term = match &self.cluster {
+            Some(cluster) => match cluster.lead().await? {
+                None => return Ok(0),
+                term => term,
+            },
+            None => None,
+        };
+        self.run(move |index| match term {
+            Some(term) => Ok(index.expire_in_term(&tenant, cut_off, term)?),
+            None => Ok(index.expire(&tenant, cut_off)?),
+        })
+        .await
+    }
+
+    /// Returns when this node cannot go on.
+    pub async fn failed(&self) -> Error {
+        match &self.cluster {
+            Some(cluster) => cluster.failed().await,
+            None => std::future::pending().await,
+        }
+    }
+
     /// The state of this node's storage.
     pub async fn status(&self) -> Outcome<Status> {
         self.run(|index| Ok(index.status())).await
@@ -62,19 +88,26 @@ impl Backend {
 
     /// Whether requests can be served.
     pub async fn ready(&self) -> Outcome {
-        self.catch_up(Consistency::Fresh).await
+        match &self.cluster {
+            Some(cluster) => Ok(cluster.check_ready().await?),
+            None => Ok(()),
+        }
     }
 
     /// Flushes, so that the next start has no log to replay. Nothing is lost if that fails.
     pub fn close(&self) {
+        self.cluster.iter().for_each(Cluster::stop);
         if let Err(error) = self.index.flush() {
             tracing::warn!(%error, "cannot flush; the next start will replay the log");
         }
     }
 
     /// A single node has applied all that it acknowledged.
-    async fn catch_up(&self, _: Consistency) -> Outcome {
-        Ok(())
+    async fn catch_up(&self, consistency: Consistency) -> Outcome {
+        match (&self.cluster, consistency) {
+            (Some(cluster), Consistency::Fresh) => Ok(cluster.catch_up().await?),
+            _ => Ok(()),
+        }
     }
 
     async fn run<T: Send + 'static>(

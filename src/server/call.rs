@@ -77,6 +77,18 @@ impl Call {
         self.token().map_or(Ok(()), |t| t.permit(role, tenant))
     }
 
+    /// Must pass before any work on the cluster, which concerns every tenant.
+    pub fn authorize_operator(&self) -> Outcome {
+        origin::check_same_origin(&self.head)?;
+        match self.token() {
+            Some(token) if token.tenants.is_some() || !token.roles.contains(&Role::Admin) => {
+                let message = format!("token {} lacks the admin role in every tenant", token.name);
+                Err(Failure::new(Cause::Forbidden, message))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Whether the caller may know that `tenant` exists.
     pub fn sees(&self, tenant: &str) -> bool {
         self.token().is_none_or(|token| token.covers(tenant))

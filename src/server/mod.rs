@@ -8,6 +8,7 @@ mod auth;
 mod backend;
 mod body;
 mod call;
+mod cluster;
 mod config;
 mod endpoint;
 mod failure;
@@ -35,6 +36,7 @@ pub(crate) use self::config::Settings;
 use self::listener::Listener;
 use self::quota::Quotas;
 use self::telemetry::Metrics;
+use crate::cluster::Bound;
 use crate::{Error, ErrorKind, Options, Result};
 
 /// How long work on the index may go on after its connections have closed.
@@ -53,6 +55,7 @@ type Router = axum::Router<Arc<Server>>;
 fn routes() -> Router {
     operations::routes()
         .merge(prometheus::routes())
+        .merge(cluster::routes())
         .merge(influx::routes())
         .fallback(async |url| operations::no_such_route(&url).into_text())
 }
@@ -71,27 +74,39 @@ pub(crate) fn serve(settings: Settings) -> Result<()> {
     let stop = stop_signal().map_err(|cause| cannot("watch for signals", &cause))?;
     // Binding first leaves no new folder behind a bad address, and early clients wait in line.
     let listener = Listener::bind(&config)?;
-    let index = Options::new()
+    let peers = config.cluster.clone().map(Bound::new).transpose()?;
+    let options = Options::new()
         .update_interval(config.update_interval)
-        .head_size(config.head_size)
-        .open(&config.data)?;
+        .head_size(config.head_size);
+    let index = Arc::new(match peers {
+        Some(_) => options.open_member(&config.data)?,
+        None => options.open(&config.data)?,
+    });
+    let cluster = peers.map(|peers| peers.start(index.clone())).transpose()?;
     if let bytes @ 1.. = index.status().torn_tail_bytes {
         tracing::warn!(bytes, "dropped an interrupted write from the log's end");
     }
     let server = Arc::new(Server {
         config,
-        backend: Backend::new(index),
+        backend: Backend::new(index, cluster),
         quotas,
         metrics: Metrics::new(),
     });
 
     runtime.spawn(retention::run(server.clone()));
     let app = routes().with_state(server.clone());
+    let mut outcome = Ok(());
+    let stop = async {
+        tokio::select! {
+            () = stop => {}
+            error = server.backend.failed() => outcome = Err(error),
+        }
+    };
     runtime.block_on(listener.serve(app, &server, stop));
     runtime.shutdown_timeout(JOB_GRACE);
     server.backend.close();
     tracing::info!("stopped");
-    Ok(())
+    outcome
 }
 
 fn cannot(action: &str, cause: &io::Error) -> Error {

@@ -11,6 +11,7 @@ use super::call::Call;
 use super::endpoint::{GET, endpoint};
 use super::failure::{Cause, Failure, Outcome};
 use super::{Router, Server, reply};
+use crate::cluster::Cluster;
 use crate::syntax::ingest::excerpt;
 
 pub(super) fn routes() -> Router {
@@ -34,8 +35,11 @@ async fn ready(State(server): State<Arc<Server>>) -> Response {
 async fn metrics(call: Call) -> Outcome<Response> {
     let server = call.server();
     let status = server.backend.status().await?;
-    let text = (server.metrics.render(&status, &server.quotas))
-        .map_err(|_| Failure::new(Cause::Internal, "cannot write the metrics"))?;
+    let cluster = server.backend.cluster.as_ref().map(Cluster::report);
+    let text = (server
+        .metrics
+        .render(&status, &server.quotas, cluster.as_ref()))
+    .map_err(|_| Failure::new(Cause::Internal, "cannot write the metrics"))?;
     Ok(reply::whole(
         "text/plain; version=0.0.4; charset=utf-8",
         text,

@@ -27,15 +27,15 @@ pub(super) async fn run(server: Arc<Server>) {
 /// One tenant's failure does not spare the others.
 async fn sweep(server: &Server) -> Outcome {
     let backend = &server.backend;
-    let tenants = backend.read(Consistency::Fresh, |index| Ok(index.tenants()?));
+    // A tenant that a stale list misses is in the next one.
+    let tenants = backend.read(Consistency::Stale, |index| Ok(index.tenants()?));
     let mut outcome = Ok(());
     for tenant in tenants.await? {
         let Some(retention) = server.config.policy(&tenant).retention else {
             continue;
         };
         let cut_off = now().saturating_sub(retention.as_millis() as i64);
-        let name = tenant.clone();
-        match (backend.write(move |index| Ok(index.expire(&name, cut_off)?))).await {
+        match backend.expire(tenant.clone(), cut_off).await {
             Ok(0) => {}
             Ok(count) => {
                 server.metrics.series_expired.inc_by(count);

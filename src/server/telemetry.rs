@@ -11,11 +11,14 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
 
 use super::config::{Config, LogFormat};
 use super::failure::{Cause, Failure};
 use super::quota::Quotas;
 use crate::Status;
+use crate::cluster::{self, Report};
 
 /// A full disk or a flood fails every request, and one line in this time says as much.
 const BETWEEN_WARNINGS: Duration = Duration::from_secs(1);
@@ -27,9 +30,15 @@ pub(super) fn start_logging(config: &Config) {
         .with_target(false)
         // Reporting a closed stderr on stderr would panic.
         .log_internal_errors(false);
+    let noise = match config.log_level {
+        tracing::Level::DEBUG => LevelFilter::WARN,
+        _ => LevelFilter::OFF,
+    };
+    let quiet =
+        (Targets::new().with_default(config.log_level)).with_target(cluster::NOISY_TARGET, noise);
     match config.log_format {
-        LogFormat::Text => log.init(),
-        LogFormat::Json => log.json().flatten_event(true).init(),
+        LogFormat::Text => log.finish().with(quiet).init(),
+        LogFormat::Json => log.json().flatten_event(true).finish().with(quiet).init(),
     }
 }
 
@@ -118,7 +127,7 @@ impl Metrics {
 
     /// Everything, in Prometheus's text format.
     #[rustfmt::skip]
-    pub fn render(&self, status: &Status, quotas: &Quotas) -> Result<String, fmt::Error> {
+    pub fn render(&self, status: &Status, quotas: &Quotas, cluster: Option<&Report>) -> Result<String, fmt::Error> {
         let mut page = Page(Registry::with_prefix("labeldex"));
         let gauge = |value: u64| ConstGauge::new(value as i64);
         let build = Family::<Label, prometheus_client::metrics::gauge::Gauge>::default();
@@ -154,6 +163,9 @@ impl Metrics {
         page.add("merging", "Whether a merge is running", gauge(status.merging.into()));
         page.add("background_failures", "Flushes and merges that failed", ConstCounter::new(status.failures));
         page.add("background_failing", "Whether the latest flush or merge failed", gauge(status.background_error.is_some().into()));
+        if let Some(report) = cluster {
+            super::cluster::add_metrics(&mut page, report);
+        }
 
         let mut text = String::new();
         prometheus_text::encode(&mut text, &page.0)?;
@@ -161,10 +173,10 @@ impl Metrics {
     }
 }
 
-struct Page(Registry);
+pub(super) struct Page(Registry);
 
 impl Page {
-    fn add(
+    pub fn add(
         &mut self,
         name: &str,
         help: &str,

@@ -12,7 +12,7 @@ pub(super) use self::settings::LogFormat;
 pub(crate) use self::settings::Settings;
 use self::settings::{LogLevel, TokenSettings};
 use super::auth::{EVERY_TENANT, Role, Token};
-use crate::{DEFAULT_TENANT, Error, Index, Result};
+use crate::{DEFAULT_TENANT, Error, Index, Result, cluster};
 
 const DEFAULT_ADDRESS: &str = "127.0.0.1:9470";
 const MIB: usize = 1 << 20;
@@ -29,6 +29,7 @@ pub(super) struct Config {
     pub tokens: Vec<Token>,
     /// The names besides `localhost` that a request may call this server, if they are restricted.
     pub hosts: Option<Vec<String>>,
+    pub cluster: Option<cluster::Config>,
     pub limits: Limits,
     pub slow_query: Duration,
     pub log_level: tracing::Level,
@@ -61,6 +62,7 @@ impl Config {
     pub fn resolve(given: Settings) -> Result<Self> {
         let settings = given.over_file()?;
         let limits = Limits::of(&settings);
+        let cluster = cluster_of(&settings)?;
         let data = settings.data.ok_or_else(|| {
             Error::invalid("name the index's folder with --data, or `data` in the settings file")
         })?;
@@ -103,6 +105,7 @@ impl Config {
             tls,
             tokens,
             hosts,
+            cluster,
             limits,
             slow_query: settings.slow_query.map_or(Duration::from_secs(1), |t| t.0),
             log_level: settings.log_level.unwrap_or(LogLevel::Info).into(),
@@ -156,6 +159,28 @@ impl Limits {
             client_timeout: time(settings.client_timeout, 30),
         }
     }
+}
+
+fn cluster_of(settings: &Settings) -> Result<Option<cluster::Config>> {
+    let mut config = match (settings.node_id, &settings.peers) {
+        (Some(number), Some(peers)) => cluster::Config::new(number, peers)?,
+        (None, None) if settings.peer_listen.is_none() => return Ok(None),
+        _ => return Err(Error::invalid("a cluster needs both node-id and peers")),
+    };
+    let secret = match (&settings.cluster_secret, &settings.cluster_secret_file) {
+        (secret, None) => secret.clone(),
+        (None, Some(path)) => Some(settings::read_text(path)?),
+        _ => {
+            return Err(Error::invalid(
+                "set cluster-secret or cluster-secret-file, not both",
+            ));
+        }
+    };
+    config.secret = secret.map(|secret| secret.trim().into());
+    config.listen = settings.peer_listen.as_deref().map(address).transpose()?;
+    config.election_timeout = (settings.election_timeout).map_or(config.election_timeout, |t| t.0);
+    config.request_timeout = (settings.quorum_timeout).map_or(config.request_timeout, |t| t.0);
+    Ok(Some(config))
 }
 
 /// `:9470` means every interface, as it does to Prometheus and InfluxDB.

@@ -77,6 +77,35 @@ pub(crate) struct Settings {
     #[arg(help_heading = "Access", value_delimiter = ',')]
     pub(super) allow_host: Option<Vec<String>>,
 
+    /// This node's number in --peers, which makes it a node of a cluster
+    #[arg(long, env = "LABELDEX_NODE_ID", value_name = "N")]
+    #[arg(help_heading = "Cluster")]
+    pub(super) node_id: Option<u64>,
+    /// The nodes to form a cluster with, this one included, and their addresses for one another
+    #[arg(long, env = "LABELDEX_PEERS", value_name = "ID=HOST:PORT")]
+    #[arg(help_heading = "Cluster", value_delimiter = ',')]
+    pub(super) peers: Option<Vec<String>>,
+    /// Where to listen for other nodes [default: this node's entry in --peers]
+    #[arg(long, env = "LABELDEX_PEER_LISTEN", value_name = "HOST:PORT")]
+    #[arg(help_heading = "Cluster")]
+    pub(super) peer_listen: Option<String>,
+    /// What all nodes share, to know one another and encrypt their traffic. Needed beyond loopback
+    #[arg(long, env = "LABELDEX_CLUSTER_SECRET", value_name = "SECRET")]
+    #[arg(help_heading = "Cluster", hide_env_values = true)]
+    pub(super) cluster_secret: Option<String>,
+    /// A file that holds that secret
+    #[arg(long, env = "LABELDEX_CLUSTER_SECRET_FILE", value_name = "FILE")]
+    #[arg(help_heading = "Cluster")]
+    pub(super) cluster_secret_file: Option<PathBuf>,
+    /// A lost leader is replaced after 1.5 to 2 times this [default: 900ms]
+    #[arg(long, env = "LABELDEX_ELECTION_TIMEOUT", value_name = "LENGTH")]
+    #[arg(help_heading = "Cluster")]
+    pub(super) election_timeout: Option<Length>,
+    /// How long a request waits for a leader and a majority [default: 5s]
+    #[arg(long, env = "LABELDEX_QUORUM_TIMEOUT", value_name = "LENGTH")]
+    #[arg(help_heading = "Cluster")]
+    pub(super) quorum_timeout: Option<Length>,
+
     /// A request's body as sent [default: 32MiB]
     #[arg(long, env = "LABELDEX_MAX_BODY_SIZE", value_name = "SIZE")]
     #[arg(help_heading = "Limits")]
@@ -194,6 +223,14 @@ impl Settings {
             admin_token: self.admin_token.or(file.admin_token),
             allow_anonymous: self.allow_anonymous.or(file.allow_anonymous),
             allow_host: self.allow_host.or(file.allow_host),
+            node_id: self.node_id.or(file.node_id),
+            peers: self.peers.or(file.peers),
+            peer_listen: self.peer_listen.or(file.peer_listen),
+            cluster_secret: self.cluster_secret.or(file.cluster_secret),
+            cluster_secret_file: (self.cluster_secret_file)
+                .or(file.cluster_secret_file.map(beside)),
+            election_timeout: self.election_timeout.or(file.election_timeout),
+            quorum_timeout: self.quorum_timeout.or(file.quorum_timeout),
             max_body_size: self.max_body_size.or(file.max_body_size),
             max_decoded_size: self.max_decoded_size.or(file.max_decoded_size),
             max_buffered_size: self.max_buffered_size.or(file.max_buffered_size),
