@@ -1,5 +1,6 @@
 //! `labeldex-bench`: labeldex beside other label indexes, on the same seeded series and queries.
 
+mod net;
 mod plan;
 mod report;
 mod run;

@@ -12,6 +12,8 @@ use crate::workload::families::{FAMILIES, Family};
 use crate::workload::query::Query;
 use crate::workload::{self, Workload};
 
+const SERVERS: &str = "labeldex-prom,labeldex-influx,prometheus,victoria-metrics,influxdb";
+
 /// Which series.
 #[derive(Clone, Debug, clap::Args, Serialize, Deserialize)]
 pub struct Data {
@@ -41,7 +43,7 @@ pub enum Phase {
     New,
     /// Write the same series again
     Known,
-    /// Merge the index
+    /// Merge the index, or wait for a server to finish merging
     Compact,
     /// Ask each family's queries
     Queries,
@@ -54,8 +56,13 @@ pub struct Plan {
     #[command(flatten)]
     #[serde(flatten)]
     pub data: Data,
+    /// Run the servers, over HTTP: a short form of --systems and --phases
+    #[arg(long)]
+    #[serde(skip)]
+    http: bool,
     /// The systems to run
     #[arg(long, value_delimiter = ',', default_value = "labeldex,tsi1,tantivy")]
+    #[arg(default_value_if("http", "true", SERVERS))]
     pub systems: Vec<Kind>,
     /// The phases to run
     #[arg(
@@ -63,6 +70,7 @@ pub struct Plan {
         value_delimiter = ',',
         default_value = "new,known,compact,queries,reopen"
     )]
+    #[arg(default_value_if("http", "true", "new,compact,queries,reopen"))]
     phases: Vec<Phase>,
     /// Query the index as it was ingested
     #[arg(long)]
@@ -82,6 +90,15 @@ pub struct Plan {
     /// The most series to generate ahead of the timed writes, at about 300 bytes each
     #[arg(long, default_value = "5m", value_parser = parse_count)]
     pub pregenerate: u64,
+    /// The labeldex binary that serves [default: the one beside this program]
+    #[arg(long, value_name = "FILE")]
+    pub labeldex: Option<PathBuf>,
+    /// How many connections write to a server at once
+    #[arg(long, default_value_t = 4, value_parser = value_parser!(u32).range(1..))]
+    pub clients: u32,
+    /// Stop asking a server a family's queries once they have taken this many seconds
+    #[arg(long, value_name = "SECONDS", default_value_t = 2)]
+    pub budget: u64,
     /// Where the indexes go while they exist [default: the temporary folder]
     #[arg(long, value_name = "DIR")]
     #[serde(skip)]
@@ -89,6 +106,10 @@ pub struct Plan {
 }
 
 impl Plan {
+    pub fn is_over_http(&self) -> bool {
+        self.systems.iter().any(|system| system.is_server())
+    }
+
     pub fn runs(&self, phase: Phase) -> bool {
         self.phases.contains(&phase) && !(phase == Phase::Compact && self.no_compact)
     }

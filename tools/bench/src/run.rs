@@ -6,17 +6,23 @@ use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
 use crate::plan::Plan;
-use crate::system::Kind;
+use crate::system::{Answer, Kind};
 use crate::trial::{Measured, Trial};
+use crate::workload::query::Want;
 
 /// Runs every trial of `plan`. Systems take turns, so a slow spell of the machine hits them all.
 pub fn run(plan: &Plan) -> Result<Vec<(Kind, Measured)>> {
+    let is_comparable = |system: &Kind| system.is_server() || *system == Kind::Naive;
+    ensure!(
+        !plan.is_over_http() || plan.systems.iter().all(is_comparable),
+        "servers and libraries do different work: run them apart"
+    );
     let parent = plan.scratch.clone().unwrap_or_else(std::env::temp_dir);
     let scratch = TempDir::with_prefix_in("labeldex-bench-", &parent)
         .with_context(|| format!("making a scratch folder in {}", parent.display()))?;
     let tools = scratch.path().canonicalize()?;
     for system in &plan.systems {
-        system.prepare(&tools)?;
+        system.prepare(plan, &tools)?;
     }
     let mut trials: Vec<(Kind, Measured)> = Vec::new();
     for round in 1..=plan.rounds {
@@ -33,7 +39,10 @@ pub fn run(plan: &Plan) -> Result<Vec<(Kind, Measured)>> {
                 system,
                 in_child(&trial).with_context(|| format!("running {system}"))?,
             );
-            check_answers(plan, trials.first().unwrap_or(&this), &this)?;
+            // Servers answer different numbers of queries, so no one trial is a reference for all.
+            for other in trials.iter().chain([&this]) {
+                check_answers(plan, other, &this)?;
+            }
             trials.push(this);
         }
     }
@@ -66,17 +75,22 @@ fn check_answers(
     let workload = plan.data.workload()?;
     for family in plan.families() {
         let (queries, warm_up) = plan.queries(family, &*workload);
-        for (at, query) in queries[warm_up..].iter().enumerate() {
-            let answer = |measured: &Measured| {
-                let timed = measured
-                    .families
-                    .get(family.name)
-                    .and_then(|all| all.get(at));
-                timed
-                    .map(|(_, answer)| *answer)
-                    .with_context(|| format!("{query} has no answer"))
-            };
-            let (expected, found) = (answer(expected)?, answer(found)?);
+        let queries = &queries[warm_up..];
+        let can_answer = |system: &Kind| queries.iter().all(|q| system.can_answer(&q.want));
+        if !can_answer(system) || !can_answer(reference) {
+            continue;
+        }
+        let [expected, found] = [expected, found].map(|measured| {
+            let timed = measured.families.get(family.name);
+            let timed = timed.filter(|timed| !timed.is_empty());
+            timed.with_context(|| format!("{} has no answers", family.name))
+        });
+        for (query, (expected, found)) in queries.iter().zip(expected?.iter().zip(found?)) {
+            let in_order = system.limits_in_order() && reference.limits_in_order();
+            let [expected, found] = [expected.1, found.1].map(|answer| match query.want {
+                Want::First(_) if !in_order => Answer::of_count(answer.count),
+                _ => answer,
+            });
             ensure!(
                 expected == found,
                 "answers differ in {} for {query}: {reference} gave {expected:?}, {system} gave {found:?}",
@@ -100,7 +114,6 @@ mod tests {
     use clap::Parser;
 
     use super::*;
-    use crate::system::Answer;
 
     #[derive(Parser)]
     struct Arguments {

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::plan::{Phase, Plan};
 use crate::system::{Answer, Kind, System};
-use crate::usage::{MemoryWatch, disk_bytes};
+use crate::usage::MemoryWatch;
 use crate::workload::families::ONE_SERIES;
 use crate::workload::query::{Query, Want};
 use crate::workload::{self, Rows, Workload};
@@ -39,7 +39,7 @@ pub enum Figure {
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Measured {
     pub figures: BTreeMap<Figure, f64>,
-    /// Each family's timed queries.
+    /// Each family's timed queries, or as many of the first as a server had time for.
     pub families: BTreeMap<String, Vec<(Duration, Answer)>>,
     /// How many series the index holds in the end.
     pub series: u64,
@@ -50,14 +50,22 @@ pub struct Measured {
 impl Trial {
     pub fn run(&self) -> Result<Measured> {
         let workload = self.plan.data.workload()?;
-        let mut system = self.system.start(&self.tools, &self.data, &*workload)?;
+        let mut system = self
+            .system
+            .start(&self.plan, &self.tools, &self.data, &*workload)?;
         let mut measured = Measured {
             figures: self.load(&mut *system, &*workload)?,
             ..Measured::default()
         };
         for family in self.plan.families() {
             let (queries, warm_up) = self.plan.queries(family, &*workload);
-            let timed = system.ask(&queries)?.split_off(warm_up);
+            if !queries
+                .iter()
+                .all(|query| self.system.can_answer(&query.want))
+            {
+                continue;
+            }
+            let timed = system.ask_warm(&queries, warm_up)?;
             measured.families.insert(family.name.to_owned(), timed);
             let start = Instant::now();
             while start.elapsed().as_secs() < self.plan.loop_seconds {
@@ -69,8 +77,7 @@ impl Trial {
             want: Want::Count,
         };
         measured.series = ask_one(&mut *system, everything)?.1.count;
-        system.close()?;
-        let disk = disk_bytes(&self.data)? as f64 / workload.size() as f64;
+        let disk = system.close_and_weigh(&self.data)? as f64 / workload.size() as f64;
         measured.figures.insert(Figure::DiskBytesPerSeries, disk);
 
         if self.plan.runs(Phase::Reopen) {
@@ -96,8 +103,14 @@ impl Trial {
         let megabytes = |bytes: u64| bytes as f64 / 1e6;
         let mut figures = BTreeMap::new();
         let mut feed = Feed::new(workload, self.plan.pregenerate);
-        let memory = MemoryWatch::start(system.process_id())?;
-        system.open()?;
+        let memory;
+        if self.system.is_server() {
+            system.open()?;
+            memory = MemoryWatch::whole(system.process_id()?)?;
+        } else {
+            memory = MemoryWatch::growth(system.process_id()?)?;
+            system.open()?;
+        }
         figures.insert(Figure::NewSeriesPerSecond, feed.write_all(system)?);
         let loaded = memory.current()?;
         figures.insert(Figure::LoadedMegabytes, megabytes(loaded));

@@ -1,4 +1,4 @@
-//! What a system uses: anonymous memory as Linux reports it, and disk.
+//! What a system uses: anonymous memory and processor time as Linux reports them, and disk.
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
@@ -8,10 +8,11 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
+use rustix::param::clock_ticks_per_second;
 
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(10);
 
-/// Samples a process's anonymous memory, net of what it held when the watch began.
+/// Samples a process's anonymous memory.
 pub struct MemoryWatch {
     process_id: u32,
     baseline: u64,
@@ -20,8 +21,17 @@ pub struct MemoryWatch {
 }
 
 impl MemoryWatch {
-    pub fn start(process_id: u32) -> Result<Self> {
-        let baseline = anonymous_bytes(process_id)?;
+    /// Counts only what the process takes from now on.
+    pub fn growth(process_id: u32) -> Result<Self> {
+        Self::start(process_id, anonymous_bytes(process_id)?)
+    }
+
+    /// Counts all that the process holds.
+    pub fn whole(process_id: u32) -> Result<Self> {
+        Self::start(process_id, 0)
+    }
+
+    fn start(process_id: u32, baseline: u64) -> Result<Self> {
         let (stop, stopped) = mpsc::channel();
         let sampler = thread::spawn(move || {
             let mut peak = 0;
@@ -66,17 +76,25 @@ fn anonymous_bytes(process_id: u32) -> Result<u64> {
     Ok(kibibytes.with_context(|| format!("{path} gives no RssAnon"))? * 1024)
 }
 
-/// The bytes of the files under `folder`, without the holes that tsi1 leaves in its own.
-pub fn disk_bytes(folder: &Path) -> Result<u64> {
-    let mut total = 0;
-    for entry in fs::read_dir(folder)? {
-        let entry = entry?;
-        let metadata = entry.metadata()?;
-        total += if metadata.is_dir() {
-            disk_bytes(&entry.path())?
-        } else {
-            metadata.len().min(metadata.blocks() * 512)
-        };
+/// The time that a process has run for, in user and kernel mode.
+pub fn processor_time(process_id: u32) -> Result<Duration> {
+    let path = format!("/proc/{process_id}/stat");
+    let stat = fs::read_to_string(&path).with_context(|| format!("reading {path}"))?;
+    let (_, after_name) = stat.rsplit_once(')').unwrap_or_default();
+    let fields = after_name.split_whitespace().skip(11).take(2);
+    let ticks = fields.map(str::parse::<f64>).sum::<Result<f64, _>>()?;
+    Ok(Duration::from_secs_f64(
+        ticks / clock_ticks_per_second() as f64,
+    ))
+}
+
+/// The bytes of a file or of those under a folder, without the holes that tsi1 leaves in its own.
+pub fn disk_bytes(path: &Path) -> Result<u64> {
+    let metadata = fs::symlink_metadata(path)?;
+    if !metadata.is_dir() {
+        return Ok(metadata.len().min(metadata.blocks() * 512));
     }
-    Ok(total)
+    fs::read_dir(path)?
+        .map(|entry| disk_bytes(&entry?.path()))
+        .sum()
 }

@@ -18,12 +18,14 @@ fn run(arguments: &str, configure: impl FnOnce(&mut Command) -> &mut Command) ->
     Ok(output)
 }
 
-fn assert_agreement(systems: &str) -> Result {
-    for variant in [
-        "--workload=fleet",
-        "--workload=unique",
-        "--no-compact --pregenerate=5k",
-    ] {
+const VARIANTS: [&str; 3] = [
+    "--workload=fleet",
+    "--workload=unique",
+    "--no-compact --pregenerate=5k",
+];
+
+fn assert_agreement(systems: &str, variants: &[&str]) -> Result {
+    for variant in variants {
         let arguments =
             format!("--systems={systems} --series=12k --queries=8 --output=json {variant}");
         let output = run(&arguments, |command| command)?;
@@ -41,7 +43,9 @@ fn assert_agreement(systems: &str) -> Result {
                 "{variant}: {family}"
             );
             for system in systems.split(',') {
-                assert!(family["median_microseconds"]["values"][system].is_number());
+                let is_left_out = system == "prometheus" && family["name"] == "first-ten";
+                let median = &family["median_microseconds"]["values"][system];
+                assert_eq!(median.is_number(), !is_left_out, "{system}: {family}");
             }
         }
     }
@@ -50,13 +54,35 @@ fn assert_agreement(systems: &str) -> Result {
 
 #[test]
 fn labeldex_agrees_with_a_scan() -> Result {
-    assert_agreement("naive,labeldex")
+    assert_agreement("naive,labeldex", &VARIANTS)
 }
 
 #[test]
 #[ignore = "needs `--features tantivy`, Go and InfluxDB's sources"]
 fn both_peers_agree_with_a_scan_and_with_labeldex() -> Result {
-    assert_agreement("naive,tsi1,tantivy,labeldex")
+    assert_agreement("naive,tsi1,tantivy,labeldex", &VARIANTS)
+}
+
+#[test]
+#[ignore = "needs LABELDEX_PEERS, and `cargo build` for the labeldex binary"]
+fn every_server_agrees_with_a_scan() -> Result {
+    assert_agreement(
+        "naive,labeldex-prom,labeldex-influx,prometheus,victoria-metrics,influxdb",
+        &["--no-compact --pregenerate=5k"],
+    )
+}
+
+#[test]
+fn a_missing_server_is_an_error_that_says_how_to_get_it() -> Result {
+    for (arguments, advice) in [
+        ("--systems=influxdb", "tools/peers/install.sh"),
+        ("--http --labeldex=missing", "--labeldex"),
+    ] {
+        let output = run(arguments, |command| command.env_remove("LABELDEX_PEERS"))?;
+        assert!(!output.status.success());
+        assert!(String::from_utf8(output.stderr)?.contains(advice));
+    }
+    Ok(())
 }
 
 #[test]

@@ -33,12 +33,13 @@ struct Comparison {
 #[derive(Serialize)]
 struct FamilyReport {
     name: &'static str,
-    queries: usize,
+    /// How many queries each system answered in every round.
+    queries: BTreeMap<Kind, usize>,
     median_results: f64,
     most_results: f64,
     median_microseconds: Comparison,
     p99_microseconds: Comparison,
-    /// How many times faster labeldex's median is than the better peer's.
+    /// How many times faster labeldex's median is than the best peer's, over the queries both answered.
     ratio: Option<f64>,
 }
 
@@ -91,9 +92,9 @@ impl Comparison {
             .collect();
         let ratios = values
             .iter()
-            .filter(|(system, _)| PEERS.contains(system))
+            .filter(|(system, _)| system.is_peer())
             .filter_map(|(system, theirs)| {
-                let ours = values.get(&Kind::Labeldex)?;
+                let ours = ours(&values)?;
                 Some((
                     *system,
                     if more_is_better {
@@ -108,13 +109,20 @@ impl Comparison {
     }
 }
 
-const PEERS: [Kind; 2] = [Kind::Tsi1, Kind::Tantivy];
+/// What the peers are compared with. A run has at most one of these.
+const OURS: [Kind; 2] = [Kind::Labeldex, Kind::LabeldexProm];
+const LIBRARY_PEERS: [Kind; 2] = [Kind::Tsi1, Kind::Tantivy];
+const SERVER_PEERS: [Kind; 3] = [Kind::Prometheus, Kind::VictoriaMetrics, Kind::Influxdb];
+
+fn ours<T: Copy>(values: &BTreeMap<Kind, T>) -> Option<T> {
+    OURS.iter().find_map(|system| values.get(system)).copied()
+}
 
 impl FamilyReport {
     fn new(name: &'static str, trials: &[(Kind, Measured)]) -> Self {
-        let latency = |rank| {
+        let latency = |rank, most| {
             Comparison::new(trials, false, |measured| {
-                let times = measured.families.get(name)?.iter();
+                let times = measured.families.get(name)?.iter().take(most);
                 quantile(
                     times.map(|(time, _)| time.as_secs_f64() * 1e6).collect(),
                     rank,
@@ -122,26 +130,38 @@ impl FamilyReport {
             })
         };
         let answers = trials
-            .first()
-            .and_then(|(_, measured)| measured.families.get(name));
+            .iter()
+            .filter_map(|(_, measured)| measured.families.get(name))
+            .max_by_key(|timed| timed.len());
         let counts: Vec<_> = answers
             .into_iter()
             .flatten()
             .map(|(_, a)| a.count as f64)
             .collect();
-        let median_microseconds = latency(0.5);
+        let mut queries = BTreeMap::new();
+        for (system, measured) in trials {
+            if let Some(timed) = measured.families.get(name) {
+                let fewest = queries.entry(*system).or_insert(usize::MAX);
+                *fewest = timed.len().min(*fewest);
+            }
+        }
+        let ratios: BTreeMap<_, _> = (queries.iter())
+            .filter_map(|(peer, asked)| {
+                let shared = ours(&queries)?.min(*asked);
+                Some((*peer, *latency(0.5, shared).ratios.get(peer)?))
+            })
+            .collect();
         Self {
             name,
-            queries: counts.len(),
+            queries,
             most_results: counts.iter().copied().fold(0.0, f64::max),
             median_results: quantile(counts, 0.5).unwrap_or(0.0),
-            ratio: median_microseconds
-                .ratios
-                .values()
-                .copied()
-                .reduce(f64::min),
-            median_microseconds,
-            p99_microseconds: latency(0.99),
+            ratio: ratios.values().copied().reduce(f64::min),
+            median_microseconds: Comparison {
+                ratios,
+                ..latency(0.5, usize::MAX)
+            },
+            p99_microseconds: latency(0.99, usize::MAX),
         }
     }
 }
@@ -159,6 +179,9 @@ fn quantile(mut values: Vec<f64>, rank: f64) -> Option<f64> {
 
 fn notes(plan: &Plan) -> Vec<&'static str> {
     let has = |system| plan.systems.contains(&system);
+    let has_only_some = |peers: &[Kind]| {
+        (1..peers.len()).contains(&peers.iter().filter(|peer| has(**peer)).count())
+    };
     [
         (cfg!(debug_assertions), "This is a debug build: its times mean nothing."),
         (
@@ -170,7 +193,7 @@ fn notes(plan: &Plan) -> Vec<&'static str> {
             "The targets are set for a million fleet series.",
         ),
         (
-            !PEERS.into_iter().all(has) && PEERS.into_iter().any(has),
+            has_only_some(&LIBRARY_PEERS),
             "The query targets are set against the better of tsi1 and tantivy, and only one ran.",
         ),
         (
@@ -184,6 +207,26 @@ fn notes(plan: &Plan) -> Vec<&'static str> {
         (
             has(Kind::Tantivy),
             "tantivy neither de-duplicates nor logs, commits once, and answers with document numbers that a merge changes.",
+        ),
+        (
+            has_only_some(&SERVER_PEERS),
+            "The targets are set against the best of three servers, and not all ran.",
+        ),
+        (
+            SERVER_PEERS.into_iter().any(has),
+            "The peers are Debian's versions, older than upstream's, and also store samples. Their disk figures leave the samples out.",
+        ),
+        (
+            plan.is_over_http(),
+            "A server is asked a family's queries until its time is spent. Each ratio is of medians over the queries that both sides answered.",
+        ),
+        (
+            has(Kind::Prometheus),
+            "Prometheus ignores `limit`, so it is left out of first-ten. It counts with PromQL, and its disk figure is a snapshot's block index.",
+        ),
+        (
+            has(Kind::VictoriaMetrics),
+            "VictoriaMetrics does not promise which series a limit keeps, so only the size of its first-ten is checked.",
         ),
     ]
     .into_iter()

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::targets::Bound;
-use super::{PEERS, Report};
+use super::{OURS, Report};
 use crate::plan::Phase;
 use crate::system::Kind;
 use crate::trial::Figure;
@@ -19,10 +19,12 @@ impl fmt::Display for Report {
             grouped(plan.data.series),
             plan.data.workload,
             plan.data.seed,
-            if plan.runs(Phase::Compact) {
-                "compacted"
+            if plan.is_over_http() {
+                format!("over HTTP with {} writing clients", plan.clients)
+            } else if plan.runs(Phase::Compact) {
+                "compacted".to_owned()
             } else {
-                "as ingested"
+                "as ingested".to_owned()
             },
             self.cores,
             plan.rounds,
@@ -43,10 +45,10 @@ impl fmt::Display for Report {
 impl Report {
     /// The peers that ran beside labeldex.
     fn rivals(&self) -> Vec<Kind> {
-        let ran = |system: &Kind| self.plan.systems.contains(system);
-        PEERS
-            .into_iter()
-            .filter(|peer| ran(peer) && ran(&Kind::Labeldex))
+        let systems = &self.plan.systems;
+        let ours_ran = OURS.iter().any(|ours| systems.contains(ours));
+        (systems.iter().copied())
+            .filter(|system| system.is_peer() && ours_ran)
             .collect()
     }
 
@@ -72,13 +74,16 @@ impl Report {
     fn query_table(&self) -> Table {
         let systems = &self.plan.systems;
         let compared = !self.rivals().is_empty();
+        // A server may answer too few queries for a 99th percentile.
+        let shows_counts = self.plan.is_over_http();
+        let beside = if shows_counts { "n" } else { "p99" };
         let mut header = vec!["Query, median µs".to_owned(), "Results".to_owned()];
         header.extend(
             systems
                 .iter()
-                .flat_map(|system| [system.to_string(), "p99".to_owned()]),
+                .flat_map(|system| [system.to_string(), beside.to_owned()]),
         );
-        header.extend(compared.then(|| "× better peer".to_owned()));
+        header.extend(compared.then(|| "× best peer".to_owned()));
         let mut table = vec![header];
         for family in &self.families {
             let mut row = vec![
@@ -87,7 +92,11 @@ impl Report {
             ];
             for system in systems {
                 row.push(cell(family.median_microseconds.values.get(system)));
-                row.push(cell(family.p99_microseconds.values.get(system)));
+                row.push(match family.queries.get(system) {
+                    None => "left out".to_owned(),
+                    Some(count) if shows_counts => grouped(*count as u64),
+                    Some(_) => cell(family.p99_microseconds.values.get(system)),
+                });
             }
             row.extend(compared.then(|| cell(family.ratio.as_ref())));
             table.push(row);

@@ -1,11 +1,11 @@
-//! The targets that apply in process. One whose figures were not measured is left out.
+//! The targets, in process and over HTTP. One whose figures were not measured is left out.
 
 use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::{Comparison, FamilyReport};
-use crate::system::Kind::{Labeldex, Tantivy, Tsi1};
+use super::{Comparison, FamilyReport, SERVER_PEERS};
+use crate::system::Kind::{Tantivy, Tsi1};
 use crate::trial::Figure::{self, *};
 
 #[derive(Serialize)]
@@ -25,8 +25,14 @@ pub enum Bound {
 
 pub fn judge(figures: &BTreeMap<Figure, Comparison>, families: &[FamilyReport]) -> Vec<Target> {
     use Bound::{AtLeast, AtMost};
-    let ours = |figure| figures.get(&figure)?.values.get(&Labeldex).copied();
+    let ours = |figure| super::ours(&figures.get(&figure)?.values);
     let ratio = |figure, peer| figures.get(&figure)?.ratios.get(&peer).copied();
+    let over_servers = |figure| {
+        let ratios = SERVER_PEERS
+            .into_iter()
+            .filter_map(|peer| ratio(figure, peer));
+        ratios.reduce(f64::min)
+    };
     let ratios: Vec<f64> = families.iter().filter_map(|family| family.ratio).collect();
     let worst = ratios.iter().copied().reduce(f64::min);
     let mean =
@@ -43,17 +49,22 @@ pub fn judge(figures: &BTreeMap<Figure, Comparison>, families: &[FamilyReport]) 
             ratio(NewSeriesPerSecond, Tantivy),
         ),
         (
+            "new series, times the best server",
+            AtLeast(5.0),
+            over_servers(NewSeriesPerSecond),
+        ),
+        (
             "known series, times tsi1",
             AtLeast(3.0),
             ratio(KnownSeriesPerSecond, Tsi1),
         ),
         (
-            "queries, geometric mean, times the better peer",
+            "queries, geometric mean, times the best peer",
             AtLeast(5.0),
             mean,
         ),
         (
-            "queries, worst family, times the better peer",
+            "queries, worst family, times the best peer",
             AtLeast(1.0),
             worst,
         ),
@@ -71,6 +82,11 @@ pub fn judge(figures: &BTreeMap<Figure, Comparison>, families: &[FamilyReport]) 
             "anonymous memory after loading, MB",
             AtMost(128.0),
             ours(LoadedMegabytes),
+        ),
+        (
+            "restart, times the best server",
+            AtLeast(10.0),
+            over_servers(ReopenMilliseconds),
         ),
     ]
     .into_iter()

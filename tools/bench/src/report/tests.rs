@@ -50,8 +50,8 @@ fn targets_are_judged_on_medians_against_the_better_peer() {
         [
             "new series, times tsi1: 20.00 true",
             "new series, times tantivy: 1.25 false",
-            "queries, geometric mean, times the better peer: 6.00 true",
-            "queries, worst family, times the better peer: 0.50 false",
+            "queries, geometric mean, times the best peer: 6.00 true",
+            "queries, worst family, times the best peer: 0.50 false",
             "disk, bytes a series: 30.00 true",
             "disk, times smaller than tantivy: 0.50 false",
         ]
@@ -66,4 +66,28 @@ fn quantiles_interpolate() {
         Some(99.0)
     );
     assert_eq!(quantile(Vec::new(), 0.5), None);
+}
+
+#[test]
+fn a_peer_that_stopped_early_is_compared_on_the_queries_it_answered() {
+    let trial = |system, microseconds: &[u64]| {
+        let timed = |time: &u64| (Duration::from_micros(*time), Answer::default());
+        let families = [("a".to_owned(), microseconds.iter().map(timed).collect())].into();
+        (
+            system,
+            Measured {
+                families,
+                ..Measured::default()
+            },
+        )
+    };
+    let trials = [
+        trial(Kind::LabeldexProm, &[100, 1, 1]),
+        trial(Kind::LabeldexInflux, &[1, 1, 1]),
+        trial(Kind::Influxdb, &[200]),
+        trial(Kind::VictoriaMetrics, &[900, 50, 50]),
+        (Kind::Prometheus, Measured::default()),
+    ];
+    let ratio = FamilyReport::new("a", &trials).ratio.unwrap();
+    assert_eq!(format!("{ratio:.2}"), "2.00");
 }

@@ -15,6 +15,23 @@ pub struct Answer {
     pub digest: u64,
 }
 
+impl Answer {
+    pub fn of_count(count: u64) -> Self {
+        Self { count, digest: 0 }
+    }
+
+    pub fn of_hashes(hashes: impl IntoIterator<Item = u64>) -> Self {
+        hashes.into_iter().fold(Self::default(), |sum, hash| Self {
+            count: sum.count + 1,
+            digest: sum.digest.wrapping_add(hash),
+        })
+    }
+
+    pub fn of_strings<'a>(strings: impl IntoIterator<Item = &'a str>) -> Self {
+        Self::of_hashes(strings.into_iter().map(|text| xxh64(text.as_bytes(), 0)))
+    }
+}
+
 /// A result as a system in this process collects it.
 #[derive(Clone)]
 pub enum Found<Id> {
@@ -53,13 +70,11 @@ pub fn ask_each<Id: Clone>(
 }
 
 fn digest<Id>(found: Found<Id>, hash_of: impl FnMut(Id) -> Result<u64>) -> Result<Answer> {
-    let hashes: Vec<u64> = match found {
-        Found::Count(count) => return Ok(Answer { count, digest: 0 }),
-        Found::Ids(ids) => ids.into_iter().map(hash_of).collect::<Result<_>>()?,
-        Found::Strings(strings) => strings.iter().map(|s| xxh64(s.as_bytes(), 0)).collect(),
-    };
-    Ok(Answer {
-        count: hashes.len() as u64,
-        digest: hashes.into_iter().fold(0, u64::wrapping_add),
+    Ok(match found {
+        Found::Count(count) => Answer::of_count(count),
+        Found::Ids(ids) => {
+            Answer::of_hashes(ids.into_iter().map(hash_of).collect::<Result<Vec<_>>>()?)
+        }
+        Found::Strings(strings) => Answer::of_strings(strings.iter().map(String::as_str)),
     })
 }

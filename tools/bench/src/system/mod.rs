@@ -3,6 +3,7 @@
 mod answer;
 mod labeldex;
 mod naive;
+mod server;
 #[cfg(feature = "tantivy")]
 mod tantivy;
 mod tsi1;
@@ -11,19 +12,23 @@ use std::fmt;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
+use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 
-use crate::workload::query::Query;
+use crate::plan::Plan;
+use crate::usage::disk_bytes;
+use crate::workload::query::{Query, Want};
 use crate::workload::{Rows, Workload};
 pub use answer::Answer;
+use server::{Product, Server};
 
 /// An index in a folder. Each step times itself, since only the system knows where the harness's
 /// own work ends.
 pub trait System {
     /// The process whose memory is the index's.
-    fn process_id(&self) -> u32 {
-        std::process::id()
+    fn process_id(&self) -> Result<u32> {
+        Ok(std::process::id())
     }
 
     /// Opens the index, creating it if need be.
@@ -41,6 +46,11 @@ pub trait System {
     /// Times each query from strings to a collected result, and only then digests the results.
     fn ask(&mut self, queries: &[Query]) -> Result<Vec<(Duration, Answer)>>;
 
+    /// Like `ask`, but the first queries only warm the system up, and a slow one may stop early.
+    fn ask_warm(&mut self, queries: &[Query], warm_up: usize) -> Result<Vec<(Duration, Answer)>> {
+        Ok(self.ask(queries)?.split_off(warm_up))
+    }
+
     /// Runs queries for a profiler to watch, with as little else as the system can manage.
     fn rehearse(&mut self, queries: &[Query]) -> Result<()> {
         self.ask(queries).map(drop)
@@ -48,12 +58,16 @@ pub trait System {
 
     /// Closes the index cleanly.
     fn close(&mut self) -> Result<()>;
+
+    /// Closes the index, and gives the bytes that it takes in `folder`.
+    fn close_and_weigh(&mut self, folder: &Path) -> Result<u64> {
+        self.close()?;
+        disk_bytes(folder)
+    }
 }
 
-#[derive(
-    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum, Serialize, Deserialize,
-)]
-#[serde(rename_all = "lowercase")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Kind {
     /// The labeldex library
     Labeldex,
@@ -63,26 +77,71 @@ pub enum Kind {
     Tantivy,
     /// A scan of every series: a reference for answers in small runs
     Naive,
+    /// `labeldex serve`, by remote write and Prometheus's routes
+    LabeldexProm,
+    /// `labeldex serve`, by line protocol and InfluxQL
+    LabeldexInflux,
+    /// The Prometheus server in $LABELDEX_PEERS
+    Prometheus,
+    /// The VictoriaMetrics server in $LABELDEX_PEERS
+    VictoriaMetrics,
+    /// The InfluxDB server in $LABELDEX_PEERS
+    Influxdb,
 }
 
 impl Kind {
     /// Whether writing a known series again leaves one copy of it.
     pub fn deduplicates(self) -> bool {
-        matches!(self, Self::Labeldex | Self::Tsi1)
+        !matches!(self, Self::Tantivy | Self::Naive)
+    }
+
+    pub fn is_server(self) -> bool {
+        self.product().is_some()
+    }
+
+    pub fn is_peer(self) -> bool {
+        !matches!(
+            self,
+            Self::Labeldex | Self::LabeldexProm | Self::LabeldexInflux | Self::Naive
+        )
+    }
+
+    /// Whether the system's API can ask for this. Prometheus 2.42 ignores `limit`.
+    pub fn can_answer(self, want: &Want) -> bool {
+        !(self == Self::Prometheus && matches!(want, Want::First(_)))
+    }
+
+    /// Whether a limit keeps the first series in key order, and not just any.
+    pub fn limits_in_order(self) -> bool {
+        self != Self::VictoriaMetrics
+    }
+
+    fn product(self) -> Option<Product> {
+        match self {
+            Self::Labeldex | Self::Tsi1 | Self::Tantivy | Self::Naive => None,
+            Self::LabeldexProm => Some(Product::LabeldexAsPrometheus),
+            Self::LabeldexInflux => Some(Product::LabeldexAsInflux),
+            Self::Prometheus => Some(Product::Prometheus),
+            Self::VictoriaMetrics => Some(Product::VictoriaMetrics),
+            Self::Influxdb => Some(Product::InfluxDb),
+        }
     }
 
     /// Builds what the system needs into `tools`, or says why it cannot run.
-    pub fn prepare(self, tools: &Path) -> Result<()> {
+    pub fn prepare(self, plan: &Plan, tools: &Path) -> Result<()> {
         match self {
             Self::Tsi1 => tsi1::build_driver(tools),
             Self::Tantivy if !cfg!(feature = "tantivy") => Err(tantivy_is_missing()),
-            _ => Ok(()),
+            _ => self
+                .product()
+                .map_or(Ok(()), |server| server.program(plan).map(drop)),
         }
     }
 
     /// The system, not yet open, with its index in `data`.
     pub fn start(
         self,
+        plan: &Plan,
         tools: &Path,
         data: &Path,
         workload: &dyn Workload,
@@ -95,13 +154,18 @@ impl Kind {
             #[cfg(not(feature = "tantivy"))]
             Self::Tantivy => return Err(tantivy_is_missing()),
             Self::Naive => Box::new(naive::Naive::new(workload.label_names())),
+            _ => Box::new(Server::new(
+                self.product().context("this is no server")?,
+                plan,
+                data,
+            )?),
         })
     }
 }
 
 impl fmt::Display for Kind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&format!("{self:?}").to_lowercase())
+        f.pad(self.to_possible_value().ok_or(fmt::Error)?.get_name())
     }
 }
 

@@ -129,8 +129,8 @@ impl Tsi1 {
 }
 
 impl System for Tsi1 {
-    fn process_id(&self) -> u32 {
-        self.driver.id()
+    fn process_id(&self) -> Result<u32> {
+        Ok(self.driver.id())
     }
 
     fn open(&mut self) -> Result<Duration> {

@@ -1,0 +1,180 @@
+//! How each server is started and looked after. Every port that one opens is on loopback.
+
+use std::fs;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Context, Result, ensure};
+
+use super::Api;
+use super::influx_api::{self, InfluxApi};
+use super::prometheus_api::PrometheusApi;
+use crate::net::{Request, free_address};
+use crate::plan::Plan;
+use crate::usage::disk_bytes;
+
+/// The server's own folder, beside its settings and its log.
+const DATA: &str = "data";
+
+/// Samples are recent, as real ones are, but past the 30 s that VictoriaMetrics hides from queries.
+const SAMPLE_AGE: Duration = Duration::from_secs(60);
+
+const VICTORIA_METRICS_FLAGS: [&str; 8] = [
+    "-http.connTimeout=24h",
+    "-search.disableCache",
+    "-search.maxQueryDuration=10m",
+    "-search.maxSeries=1000000000",
+    "-search.maxTagKeys=1000000000",
+    "-search.maxTagValues=1000000000",
+    "-search.maxTSDBStatusSeries=1000000000",
+    "-search.maxUniqueTimeseries=1000000000",
+];
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Product {
+    LabeldexAsPrometheus,
+    LabeldexAsInflux,
+    Prometheus,
+    VictoriaMetrics,
+    InfluxDb,
+}
+
+impl Product {
+    pub fn api(self) -> Result<Box<dyn Api>> {
+        let seen_at = (SystemTime::UNIX_EPOCH.elapsed()? - SAMPLE_AGE).as_secs();
+        Ok(match self {
+            Self::LabeldexAsInflux | Self::InfluxDb => Box::new(InfluxApi::new(seen_at)),
+            _ => Box::new(PrometheusApi::new(self, seen_at)),
+        })
+    }
+
+    /// Where the server's binary is, or how to get it.
+    pub fn program(self, plan: &Plan) -> Result<PathBuf> {
+        let peer = |name| {
+            let advice = "set LABELDEX_PEERS to the folder that tools/peers/install.sh prints";
+            let folder = std::env::var_os("LABELDEX_PEERS").context(advice)?;
+            anyhow::Ok((Path::new(&folder).join("bin").join(name), advice))
+        };
+        let (path, advice) = match self {
+            Self::LabeldexAsPrometheus | Self::LabeldexAsInflux => {
+                let beside = std::env::current_exe()?.with_file_name("labeldex");
+                let advice = "build labeldex, or give its path with --labeldex";
+                (plan.labeldex.clone().unwrap_or(beside), advice)
+            }
+            Self::Prometheus => peer("prometheus")?,
+            Self::VictoriaMetrics => peer("victoria-metrics")?,
+            Self::InfluxDb => peer("influxd")?,
+        };
+        ensure!(path.is_file(), "{} is missing: {advice}", path.display());
+        Ok(std::path::absolute(path)?)
+    }
+
+    /// The command that serves from `folder`, into which this writes any settings file.
+    pub fn command(self, program: &Path, folder: &Path, address: SocketAddr) -> Result<Command> {
+        let mut command = Command::new(program);
+        command.current_dir(folder);
+        match self {
+            Self::LabeldexAsPrometheus | Self::LabeldexAsInflux => {
+                command.args(["serve", "--data", DATA, &format!("--listen={address}")])
+            }
+            Self::Prometheus => {
+                fs::write(folder.join("prometheus.yml"), "")?;
+                command.args([
+                    "--config.file=prometheus.yml",
+                    &format!("--storage.tsdb.path={DATA}"),
+                    &format!("--web.listen-address={address}"),
+                    "--web.enable-remote-write-receiver",
+                    "--web.enable-admin-api",
+                ])
+            }
+            Self::VictoriaMetrics => command
+                .arg(format!("-storageDataPath={DATA}"))
+                .arg(format!("-httpListenAddr={address}"))
+                .args(VICTORIA_METRICS_FLAGS),
+            Self::InfluxDb => {
+                let settings = influx_settings(&folder.join(DATA), address, free_address()?);
+                fs::write(folder.join("influxdb.conf"), settings)?;
+                command.args(["run", "-config", "influxdb.conf"])
+            }
+        };
+        Ok(command)
+    }
+
+    pub fn ready_path(self) -> &'static str {
+        match self {
+            Self::LabeldexAsPrometheus | Self::LabeldexAsInflux | Self::Prometheus => "/-/ready",
+            Self::VictoriaMetrics => "/health",
+            Self::InfluxDb => "/ping",
+        }
+    }
+
+    pub fn before_writes(self) -> Option<Request> {
+        (self == Self::InfluxDb).then(influx_api::create_database)
+    }
+
+    /// What makes acknowledged writes searchable.
+    pub fn after_writes(self) -> Option<Request> {
+        (self == Self::VictoriaMetrics).then(|| Request::get("/internal/force_flush", &[]))
+    }
+
+    /// Prometheus has an index on disk only once it has written a block.
+    pub fn before_weighing(self) -> Option<Request> {
+        (self == Self::Prometheus).then(|| Request::post("/api/v1/admin/tsdb/snapshot", &[], &[]))
+    }
+
+    /// The size of the index, without a peer's samples and their log.
+    pub fn index_bytes(self, folder: &Path) -> Result<u64> {
+        let data = folder.join(DATA);
+        let bytes = match self {
+            Self::LabeldexAsPrometheus | Self::LabeldexAsInflux => disk_bytes(&data),
+            Self::Prometheus => bytes_named(&data.join("snapshots"), &["index"]),
+            Self::VictoriaMetrics => disk_bytes(&data.join("indexdb")),
+            Self::InfluxDb => bytes_named(&data, &["index", "_series"]),
+        }?;
+        ensure!(bytes > 0, "there is no index in {}", data.display());
+        Ok(bytes)
+    }
+}
+
+/// The bytes of the files and folders under `folder` that have one of `names`.
+fn bytes_named(folder: &Path, names: &[&str]) -> Result<u64> {
+    let mut total = 0;
+    for entry in fs::read_dir(folder)? {
+        let path = entry?.path();
+        if names.iter().any(|name| path.ends_with(name)) {
+            total += disk_bytes(&path)?;
+        } else if path.is_dir() {
+            total += bytes_named(&path, names)?;
+        }
+    }
+    Ok(total)
+}
+
+fn influx_settings(data: &Path, http: SocketAddr, rpc: SocketAddr) -> String {
+    let [meta, shards, log] = ["meta", "shards", "wal"].map(|name| data.join(name));
+    // Debian's build and upstream's spell the reporting switch differently.
+    format!(
+        r#"reporting-enabled = false
+reporting-disabled = true
+bind-address = "{rpc}"
+[meta]
+dir = {meta:?}
+[data]
+dir = {shards:?}
+wal-dir = {log:?}
+index-version = "tsi1"
+max-series-per-database = 0
+max-values-per-tag = 0
+query-log-enabled = false
+[coordinator]
+write-timeout = "10m"
+[monitor]
+store-enabled = false
+[http]
+bind-address = "{http}"
+log-enabled = false
+"#
+    )
+}
