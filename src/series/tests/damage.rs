@@ -269,8 +269,8 @@ fn a_malformed_segment_with_sound_checksums_makes_no_call_panic() {
         let (name, bytes) = files.iter().find(|f| f.0.ends_with(".ldxseg")).unwrap();
         let layout = Layout::decode(name, bytes).unwrap();
         let mut extents = Vec::from_iter(Part::ALL.iter().map(|&part| layout.extent(part)));
-        extents.retain(|extent| !extent.is_empty());
         let paged_len = extents.iter().map(|extent| extent.end).max().unwrap() + 8;
+        extents.retain(|extent| !extent.is_empty());
         for extent in [&extents[..]; 5].concat() {
             let at = rng.usize(extent);
             let _context = Context(at);
