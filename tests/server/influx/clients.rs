@@ -7,9 +7,9 @@ use crate::harness::{Server, peer};
 const TOKEN: &str = "0123456789abcdef0123";
 
 fn output_of(command: &mut Command) -> String {
-    let output = command.output().unwrap();
+    let output = command.output().expect("the client starts");
     assert!(output.status.success(), "{output:?}");
-    String::from_utf8(output.stdout).unwrap()
+    String::from_utf8(output.stdout).expect("UTF-8")
 }
 
 #[test]

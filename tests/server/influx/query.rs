@@ -10,7 +10,7 @@ fn in_every_state(server: &mut Server, check: impl Fn(&Server)) {
     check(server);
     assert!(server.process.terminate().success());
     let compacted = labeldex(&server.folder, "compact --data data").output();
-    assert!(compacted.unwrap().status.success());
+    assert!(compacted.expect("the command starts").status.success());
     server.restart();
     check(server);
 }

@@ -24,10 +24,13 @@ impl Series {
                 .replace(r"\=", "=")
         };
         let mut parts = split_unescaped(key, ',');
-        let name = plain(parts.next().unwrap());
+        let name = plain(parts.next().expect("a name"));
         let tag = |part| {
             let mut halves = split_unescaped(part, '=').map(plain);
-            (halves.next().unwrap(), halves.next().unwrap())
+            (
+                halves.next().expect("a key"),
+                halves.next().expect("a value"),
+            )
         };
         Self(name, parts.map(tag).collect())
     }

@@ -63,19 +63,20 @@ impl Database {
         }
         let text = request.send().is(200).text();
         text.lines()
-            .map(|line| serde_json::from_str(line).unwrap())
+            .map(|line| serde_json::from_str(line).expect("JSON"))
             .collect()
     }
 
     fn keys(self) -> Vec<String> {
         let answer = self.answer("SHOW SERIES", None);
         let rows = items(&answer[0]["results"][0]["series"][0]["values"]);
-        rows.map(|row| row[0].as_str().unwrap().into()).collect()
+        rows.map(|row| row[0].as_str().expect("a key").into())
+            .collect()
     }
 }
 
 fn read(name: &str) -> String {
-    std::fs::read_to_string(shared_data(name)).unwrap()
+    std::fs::read_to_string(shared_data(name)).expect("a text file")
 }
 
 /// A point for each key, in a week that does not depend on the order of its tags.
@@ -94,9 +95,9 @@ fn points<'a>(keys: impl Iterator<Item = &'a str>) -> String {
 fn plugin_points() -> String {
     let mut text = format!("{LINES}\n");
     for file in read("telegraf-plugins.jsonl").lines() {
-        text += serde_json::from_str::<Value>(file).unwrap()["text"]
+        text += serde_json::from_str::<Value>(file).expect("JSON")["text"]
             .as_str()
-            .unwrap();
+            .expect("a text");
         text += "\n";
     }
     let lines = text.lines().map(str::trim);
@@ -115,7 +116,7 @@ fn compare(ours: Database, theirs: Database, seed: u64, count: usize, has_weeks:
     for _ in 0..count {
         let statement = std::iter::repeat_with(|| statements.show())
             .find(|statement| has_weeks || !statement.contains("WHERE time"))
-            .unwrap();
+            .expect("an endless supply");
         let chunk_size = statements
             .random
             .bool()
