@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use hashbrown::HashTable;
 use labeldex_format::key;
 use labeldex_format::segment::RowSink;
 
@@ -100,29 +101,29 @@ impl<'a> Source<'a> for HeadSource<'a> {
 
     fn labels_of(&self, rows: &NumberSet, work: &Work) -> Result<Vec<&'a [u8]>> {
         let head = self.head;
-        let mut labels = Bits::over(&(0..head.atom_count()));
+        // Labels are few among the atoms, so a set over all of those would dwarf a small query.
+        let mut labels = HashTable::<u32>::new();
+        let mut note = |label: u32| {
+            let hash = |label: &u32| u64::from(*label).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            (labels.entry(hash(&label), |&known| known == label, hash)).or_insert(label);
+        };
         if rows.len() > head.count(self.space) / 2 {
             let span = rows.span();
             for label in head.children(self.space) {
                 for term in head.children(label) {
                     if self.occurs_in(term, rows, &span)? {
-                        labels.row(label);
+                        note(label);
                         break;
                     }
                 }
             }
         } else {
             rows.try_for_each(|row| {
-                head.terms(row)
-                    .for_each(|term| labels.row(head.parent(term)));
+                head.terms(row).for_each(|term| note(head.parent(term)));
                 work.add(&work.rows_tested, 1)
             })?;
         }
-        Ok(labels
-            .into_set()
-            .into_numbers()
-            .map(|label| head.text(label))
-            .collect())
+        Ok(labels.iter().map(|&label| head.text(label)).collect())
     }
 
     fn value(&self, term: u32) -> Result<&'a [u8]> {
@@ -147,14 +148,20 @@ impl<'a> Source<'a> for HeadSource<'a> {
         if answer && let Some(terms) = self.look_up(label, pattern) {
             return Ok(terms);
         }
-        let mut terms = Bits::over(&label.terms);
+        let mut terms = Vec::new();
         for term in self.head.children(label.number) {
             work.add(&work.values_tested, 1)?;
             if pattern.matches(self.head.text(term)) == answer {
-                terms.row(term);
+                terms.push(term);
             }
         }
-        Ok(terms.into_set())
+        if prefers_bits(terms.len() as u64, &label.terms, true) {
+            let mut bits = Bits::over(&label.terms);
+            terms.into_iter().for_each(|term| bits.row(term));
+            return Ok(bits.into_set());
+        }
+        terms.reverse();
+        Ok(List(terms).into_set())
     }
 
     fn sorted_terms<'s>(
@@ -214,7 +221,13 @@ impl<'a> Source<'a> for HeadSource<'a> {
             .head
             .rows_with(term)
             .take_while(|&row| row >= span.start);
-        Ok(candidates.any(|row| rows.contains(row)))
+        // The list starts at the newest row, which may be far from a few old ones.
+        let patience = 4 * rows.len() as usize;
+        if (candidates.by_ref().take(patience)).any(|row| rows.contains(row)) {
+            return Ok(true);
+        }
+        let has_term = |row| self.head.terms(row).any(|own| own == term);
+        Ok(candidates.next().is_some() && rows.clone().into_numbers().any(has_term))
     }
 
     fn column_cost(&self, rows: &NumberSet) -> u64 {
