@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use labeldex_format::key::{self, SpaceSalt};
+use labeldex_format::segment;
 
 use super::head::ROOT;
 use super::table::{Part, Table};
@@ -58,6 +59,17 @@ impl Snapshot {
             }
         }
         Ok(false)
+    }
+
+    /// Checks that the row with this key, if there is one, is also found by its id.
+    pub(super) fn check_id(&self, space: &[u8], key: &[u8]) -> Result<()> {
+        if let Some((part, row)) = self.find_key(space, key)?
+            && let Table::Segment(file) = &part.table
+            && self.find_id(space, part.table.id(row)?)?.is_none()
+        {
+            return Err(file.read().malformed(segment::Part::RowsById).into());
+        }
+        Ok(())
     }
 
     /// The spaces that have a live row.

@@ -28,7 +28,7 @@ impl Core {
         row_limit: Option<u64>,
     ) -> Result<Upserted> {
         self.check_writable()?;
-        let mut created = 0;
+        let (mut created, mut is_retry) = (0, false);
         loop {
             let snapshot = self.snapshot();
             let found = look_up(&snapshot, space, batch)?;
@@ -38,6 +38,10 @@ impl Core {
                 && snapshot::count_space(&snapshot.parts, space)? >= limit
             {
                 missing.clear();
+            }
+            if is_retry {
+                // A row that its id does not lead to would look deleted on every try.
+                (0..batch.len()).try_for_each(|at| snapshot.check_id(space, batch.key(at)))?;
             }
             let absent_below = snapshot.next_id;
             drop(snapshot);
@@ -86,6 +90,7 @@ impl Core {
                     .for_each(|(&at, id)| ids[at] = id);
                 return Ok(Upserted { ids, created });
             }
+            is_retry = true;
         }
     }
 }

@@ -306,3 +306,24 @@ fn ask_anything(reader: &Reader, universe: &Universe, rng: &mut Rng) {
     reader.series(rng.u64(..300)).ok();
     reader.name_sketch().ok();
 }
+
+/// The row seemed to have been deleted since its look-up, so the write was logged again for ever.
+#[test]
+fn a_write_to_a_row_that_its_id_does_not_lead_to_blames_the_segment() {
+    let files = Arc::new(FaultyFolder::default());
+    let index = open(&files, manual()).unwrap();
+    write(["a", "b"]).run(&index).unwrap();
+    index.flush().unwrap();
+    delete_name("a").run(&index).unwrap();
+    index.close().unwrap();
+    let files = files.contents();
+    let (name, bytes) = files.iter().find(|f| f.0.ends_with(".ldxseg")).unwrap();
+    let layout = Layout::decode(name, bytes).unwrap();
+    let ends = Part::ALL.iter().map(|&part| layout.extent(part).end);
+    let folder = FaultyFolder::holding(with(&files, name, |bytes| {
+        bytes[layout.extent(Part::RowsById)].fill(0);
+        reseal(bytes, ends.max().unwrap() + 8);
+    }));
+    let index = open(&folder, manual()).unwrap();
+    assert_blames(&write_at(100, ["b"]).run(&index).unwrap_err(), name);
+}
