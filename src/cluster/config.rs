@@ -67,21 +67,37 @@ impl Config {
             let message = format!("election-timeout must be from {least:?} to {most:?}");
             return Err(Error::invalid(message));
         }
+        if (self.secret.as_ref()).is_some_and(|secret| secret.len() < MIN_SECRET_BYTES) {
+            return Err(Error::invalid(format!(
+                "cluster-secret needs at least {MIN_SECRET_BYTES} bytes; \
+                 `openssl rand -hex 32` makes a good one"
+            )));
+        }
+        for address in self.peers.values() {
+            self.check_address(address)?;
+        }
         let listen = match self.listen {
             Some(listen) => listen,
             None => resolve(&self.peers[&self.number])?,
         };
-        match &self.secret {
-            Some(secret) if secret.len() < MIN_SECRET_BYTES => Err(Error::invalid(format!(
-                "cluster-secret needs at least {MIN_SECRET_BYTES} bytes; \
-                 `openssl rand -hex 32` makes a good one"
-            ))),
-            None if !listen.ip().to_canonical().is_loopback() => Err(Error::invalid(format!(
-                "anybody who can reach {listen} could act as a node: \
+        self.check_address(&listen.to_string()).map(|()| listen)
+    }
+
+    /// Without a secret, a node neither listens nor dials beyond loopback. Other names than
+    /// `localhost` count as beyond it, since what they stand for can change.
+    pub(super) fn check_address(&self, address: &str) -> Result<()> {
+        let is_loopback = match address.parse::<SocketAddr>() {
+            Ok(address) => address.ip().to_canonical().is_loopback(),
+            Err(_) => (address.rsplit_once(':'))
+                .is_some_and(|(host, _)| host.eq_ignore_ascii_case("localhost")),
+        };
+        if self.secret.is_none() && !is_loopback {
+            return Err(Error::invalid(format!(
+                "{address} is beyond loopback, where anybody could act as a node: \
                  give every node the same --cluster-secret or --cluster-secret-file"
-            ))),
-            _ => Ok(listen),
+            )));
         }
+        Ok(())
     }
 
     pub(super) fn secret(&self) -> &[u8] {

@@ -160,6 +160,8 @@ pub(super) async fn change(node: &Node, raft: &Raft, change: Change) -> Verdict 
     }
     match &change {
         Change::AddVoter(number, address) | Change::AddLearner(number, address) => {
+            (node.config.check_address(address))
+                .map_err(|why| Refusal::Invalid(why.to_string()))?;
             let newcomer = node.peers.probe(*number, address).await.map_err(|why| {
                 Refusal::NotNow(format!("cannot reach node {number} at {address}: {why}"))
             })?;

@@ -100,6 +100,8 @@ impl Peers {
         address: &str,
         purpose: Purpose,
     ) -> io::Result<(Channel, Welcome)> {
+        // The members may have been recorded while the node had a secret.
+        (self.config.check_address(address)).map_err(io::Error::other)?;
         let hello = Hello {
             from: self.disk.id,
             cluster: self.disk.member().cluster,

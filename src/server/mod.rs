@@ -73,8 +73,8 @@ pub(crate) fn serve(settings: Settings) -> Result<()> {
     let _context = runtime.enter();
     let stop = stop_signal().map_err(|cause| cannot("watch for signals", &cause))?;
     // Binding first leaves no new folder behind a bad address, and early clients wait in line.
-    let listener = Listener::bind(&config)?;
     let peers = config.cluster.clone().map(Bound::new).transpose()?;
+    let listener = Listener::bind(&config)?;
     let options = Options::new()
         .update_interval(config.update_interval)
         .head_size(config.head_size);
