@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
 
+use super::belonging;
 use super::disk::Disk;
 use super::message::{Standing, Welcome};
 use super::node::{Node, halted};
@@ -33,6 +34,7 @@ pub(super) async fn form(node: &Node) -> Result<()> {
     let mut reminded = Instant::now();
     loop {
         if let Standing::Member(cluster) = node.disk.standing() {
+            belonging::check(node).await?;
             return enter(node, cluster).await;
         }
         match plan(node).await? {

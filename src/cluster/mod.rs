@@ -5,6 +5,7 @@
 //! ([`state_machine`]). A read waits at the [`barrier`], then runs locally.
 
 mod barrier;
+mod belonging;
 mod channel;
 mod config;
 mod disk;

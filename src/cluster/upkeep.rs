@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use openraft::async_runtime::WatchReceiver;
 use tokio::time::sleep;
 
+use super::belonging;
 use super::disk::Disk;
 use super::log_store::LogStore;
 use super::members::{self, View};
@@ -16,7 +17,7 @@ use crate::Error;
 /// How long a follower that answers, but does not catch up, may keep the log from being purged.
 const LONGEST_HOLD: Duration = Duration::from_secs(600);
 
-/// Returns only when Raft has stopped, with the reason.
+/// Returns only when the node cannot go on, with the reason.
 pub(super) async fn run(node: &Node, raft: &Raft, log: &LogStore) -> Error {
     let mut held_since = None;
     let trimming = async {
@@ -32,6 +33,7 @@ pub(super) async fn run(node: &Node, raft: &Raft, log: &LogStore) -> Error {
     let guarding = as_leader(node, raft, || leave_a_bad_disk(node, raft));
     tokio::select! {
         error = follow_leaders(node, raft) => error,
+        error = belonging::watch(node) => error,
         never = trimming => never,
         never = reconciling => never,
         never = replacing => never,
