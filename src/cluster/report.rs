@@ -2,6 +2,8 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use openraft::async_runtime::WatchReceiver;
+
 use super::forming::name_of;
 use super::members::View;
 use super::node::Node;
@@ -16,6 +18,8 @@ pub(crate) struct Report {
     pub cluster: Option<String>,
     pub term: u64,
     pub leader: Option<u64>,
+    /// That of the last entry. Of two logs, the one that ends in the later term is the better.
+    pub last_term: u64,
     pub last_index: u64,
     pub committed_index: u64,
     pub applied_index: u64,
@@ -69,9 +73,9 @@ impl Report {
 wire_enum! { Role { 0 => Voter, 1 => Learner, 2 => Joining } }
 wire_struct! { Member { node, address, role, lag, silent_millis, problem } }
 wire_struct! { Report {
-    node, cluster, term, leader, last_index, committed_index, applied_index, snapshot_index,
-    purged_index, leader_changes, snapshots_received, snapshot_bytes_received, is_disk_failing,
-    problem, members
+    node, cluster, term, leader, last_term, last_index, committed_index, applied_index,
+    snapshot_index, purged_index, leader_changes, snapshots_received, snapshot_bytes_received,
+    is_disk_failing, problem, members
 } }
 
 pub(super) fn own(node: &Node) -> Report {
@@ -86,8 +90,11 @@ pub(super) fn own(node: &Node) -> Report {
         problem: trouble,
         ..Report::default()
     };
-    let view = match node.raft() {
-        Ok(raft) => View::of(node, raft),
+    let (view, last) = match node.raft() {
+        Ok(raft) => (
+            View::of(node, raft),
+            raft.data_metrics().borrow_watched().last_log,
+        ),
         Err(why) => {
             let problem = Some(why.to_string());
             return Report { problem, ..report };
@@ -109,7 +116,11 @@ pub(super) fn own(node: &Node) -> Report {
     });
     Report {
         term: metrics.current_term,
-        leader: metrics.current_leader.map(|id| id.number),
+        // A leader that has been removed keeps its vote for itself.
+        leader: (metrics.current_leader)
+            .filter(|&id| id != node.id || metrics.state.is_leader())
+            .map(|id| id.number),
+        last_term: last.map_or(0, |last| last.leader_id.term),
         last_index: view.last_index(),
         committed_index: index_of(metrics.cluster_committed.max(metrics.local_committed)),
         applied_index: index_of(metrics.last_applied),

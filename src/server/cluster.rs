@@ -172,6 +172,7 @@ pub(super) fn add_metrics(page: &mut Page, report: &Report) {
     page.add("raft_voters", "Members that vote", gauge(voters as u64));
     page.add("raft_learners", "Members that do not", gauge((report.members.len() - voters) as u64));
     page.add("raft_last_index", "The last entry in this node's log", gauge(report.last_index));
+    page.add("raft_last_term", "The term of the last entry in this node's log", gauge(report.last_term));
     page.add("raft_committed_index", "The last entry known to be on a majority", gauge(report.committed_index));
     page.add("raft_applied_index", "The last entry that reads see", gauge(report.applied_index));
     page.add("raft_snapshot_index", "The last entry that has been flushed", gauge(report.snapshot_index));
