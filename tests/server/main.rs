@@ -2,6 +2,7 @@
 #![cfg(unix)]
 
 mod access;
+mod cluster;
 mod durability;
 mod harness;
 mod influx;
