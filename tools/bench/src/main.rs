@@ -1,5 +1,6 @@
 //! `labeldex-bench`: labeldex beside other label indexes, on the same seeded series and queries.
 
+mod cluster;
 mod net;
 mod plan;
 mod report;
@@ -30,6 +31,14 @@ enum Command {
     Run {
         #[command(flatten)]
         plan: Plan,
+        /// The form of the report
+        #[arg(long, default_value = "text")]
+        output: Output,
+    },
+    /// Measure a cluster on loopback: writes, reads, failover and a new node's catch-up
+    Cluster {
+        #[command(flatten)]
+        plan: cluster::Plan,
         /// The form of the report
         #[arg(long, default_value = "text")]
         output: Output,
@@ -75,6 +84,13 @@ fn execute(command: Command) -> Result<()> {
         Command::Run { plan, output } => {
             let trials = run::run(&plan)?;
             let report = Report::new(plan, &trials);
+            match output {
+                Output::Text => write!(out, "{report}"),
+                Output::Json => writeln!(out, "{}", serde_json::to_string_pretty(&report)?),
+            }
+        }
+        Command::Cluster { plan, output } => {
+            let report = cluster::run(plan)?;
             match output {
                 Output::Text => write!(out, "{report}"),
                 Output::Json => writeln!(out, "{}", serde_json::to_string_pretty(&report)?),

@@ -139,7 +139,7 @@ fn family_names() -> PossibleValuesParser {
     PossibleValuesParser::new(FAMILIES.iter().map(|family| family.name))
 }
 
-fn parse_count(text: &str) -> Result<u64, &'static str> {
+pub fn parse_count(text: &str) -> Result<u64, &'static str> {
     let (digits, scale) = match text.char_indices().last() {
         Some((at, 'k' | 'K')) => (&text[..at], 1_000),
         Some((at, 'm' | 'M')) => (&text[..at], 1_000_000),

@@ -35,6 +35,12 @@ impl Request {
         );
         Self([head.as_bytes(), body].concat())
     }
+
+    pub fn with_header(mut self, line: &str) -> Self {
+        let first_line = self.0.iter().take_while(|&&byte| byte != b'\r').count();
+        (self.0).splice(first_line..first_line, format!("\r\n{line}").bytes());
+        self
+    }
 }
 
 /// One connection, kept alive.

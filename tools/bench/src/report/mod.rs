@@ -3,6 +3,8 @@
 mod table;
 mod targets;
 
+pub use table::{grouped, write_table};
+
 use std::collections::BTreeMap;
 
 use serde::Serialize;
@@ -167,7 +169,7 @@ impl FamilyReport {
 }
 
 /// The quantile at `rank`, interpolated between the nearest two values.
-fn quantile(mut values: Vec<f64>, rank: f64) -> Option<f64> {
+pub fn quantile(mut values: Vec<f64>, rank: f64) -> Option<f64> {
     values.sort_by(f64::total_cmp);
     let position = values.len().checked_sub(1)? as f64 * rank;
     let (below, above) = (

@@ -147,14 +147,14 @@ fn cell(value: Option<&f64>) -> String {
     }
 }
 
-fn grouped(number: u64) -> String {
+pub fn grouped(number: u64) -> String {
     match number {
         0..1_000 => number.to_string(),
         _ => format!("{},{:03}", grouped(number / 1_000), number % 1_000),
     }
 }
 
-fn write_table(f: &mut fmt::Formatter<'_>, table: &Table) -> fmt::Result {
+pub fn write_table(f: &mut fmt::Formatter<'_>, table: &Table) -> fmt::Result {
     let width = |column: usize| table.iter().map(|row| row[column].chars().count()).max();
     let widths: Vec<_> = (0..table[0].len()).filter_map(width).collect();
     for (number, row) in table.iter().enumerate() {

@@ -20,8 +20,9 @@ use crate::plan::Plan;
 use crate::usage::disk_bytes;
 use crate::workload::query::{Query, Want};
 use crate::workload::{Rows, Workload};
-pub use answer::Answer;
-use server::{Product, Server};
+pub use answer::{Answer, hash_series};
+use server::Server;
+pub use server::{Api, Product, labeldex_program};
 
 /// An index in a folder. Each step times itself, since only the system knows where the harness's
 /// own work ends.

@@ -15,7 +15,7 @@ use crate::net::{Client, Process, Request, free_address, send_all};
 use crate::plan::Plan;
 use crate::workload::Rows;
 use crate::workload::query::Query;
-pub use product::Product;
+pub use product::{Product, labeldex_program};
 
 /// How writes and queries are put to a server, and how its replies are read.
 pub trait Api {

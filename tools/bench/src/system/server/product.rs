@@ -59,16 +59,13 @@ impl Product {
         };
         let (path, advice) = match self {
             Self::LabeldexAsPrometheus | Self::LabeldexAsInflux => {
-                let beside = std::env::current_exe()?.with_file_name("labeldex");
-                let advice = "build labeldex, or give its path with --labeldex";
-                (plan.labeldex.clone().unwrap_or(beside), advice)
+                return labeldex_program(plan.labeldex.as_deref());
             }
             Self::Prometheus => peer("prometheus")?,
             Self::VictoriaMetrics => peer("victoria-metrics")?,
             Self::InfluxDb => peer("influxd")?,
         };
-        ensure!(path.is_file(), "{} is missing: {advice}", path.display());
-        Ok(std::path::absolute(path)?)
+        existing(&path, advice)
     }
 
     /// The command that serves from `folder`, into which this writes any settings file.
@@ -136,6 +133,22 @@ impl Product {
         ensure!(bytes > 0, "there is no index in {}", data.display());
         Ok(bytes)
     }
+}
+
+/// The given binary, or else the one beside this program.
+pub fn labeldex_program(given: Option<&Path>) -> Result<PathBuf> {
+    let beside = std::env::current_exe()?.with_file_name("labeldex");
+    let advice = "build labeldex, or give its path with --labeldex";
+    existing(given.unwrap_or(&beside), advice)
+}
+
+fn existing(program: &Path, advice: &str) -> Result<PathBuf> {
+    ensure!(
+        program.is_file(),
+        "{} is missing: {advice}",
+        program.display()
+    );
+    Ok(std::path::absolute(program)?)
 }
 
 /// The bytes of the files and folders under `folder` that have one of `names`.
