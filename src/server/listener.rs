@@ -4,6 +4,7 @@ use std::io;
 use std::net::SocketAddr;
 use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use hyper::service::service_fn;
@@ -88,11 +89,11 @@ impl Listener {
             tokio::spawn(async move {
                 let _share = share;
                 let Some(tls) = tls else {
-                    return converse(socket, app, stopping).await;
+                    return converse(socket, app, patience, stopping).await;
                 };
                 let handshake = timeout(patience, tls.accept(socket)).await;
                 match handshake.unwrap_or_else(|elapsed| Err(elapsed.into())) {
-                    Ok(stream) => converse(stream, app, stopping).await,
+                    Ok(stream) => converse(stream, app, patience, stopping).await,
                     Err(error) => tracing::debug!(%error, "TLS handshake failed"),
                 }
             });
@@ -127,15 +128,27 @@ fn listen(address: SocketAddr) -> io::Result<TcpListener> {
 async fn converse(
     stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
     app: axum::Router,
+    patience: Duration,
     mut stopping: watch::Receiver<()>,
 ) {
     let mut http = auto::Builder::new(TokioExecutor::new());
     http.http2().max_header_list_size(MAX_HEADER_BYTES);
-    let service = service_fn(move |request| app.clone().call(request));
+    let has_asked = AtomicBool::new(false);
+    let service = service_fn(|request| {
+        has_asked.store(true, Ordering::Relaxed);
+        app.clone().call(request)
+    });
+    let never_asks = async {
+        sleep(patience).await;
+        if has_asked.load(Ordering::Relaxed) {
+            std::future::pending().await
+        }
+    };
     let mut connection = pin!(http.serve_connection(TokioIo::new(stream), service));
     let ended = tokio::select! {
         biased;
         ended = connection.as_mut() => ended,
+        () = never_asks => return,
         _ = stopping.changed() => {
             connection.as_mut().graceful_shutdown();
             connection.await

@@ -94,6 +94,7 @@ pub(crate) fn serve(settings: Settings) -> Result<()> {
     });
 
     runtime.spawn(retention::run(server.clone()));
+    runtime.spawn(operations::watch_storage(server.clone()));
     let app = routes().with_state(server.clone());
     let mut outcome = Ok(());
     let stop = async {

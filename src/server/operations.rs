@@ -1,6 +1,7 @@
 //! The routes for those who run the server: health, readiness and metrics.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::extract::State;
 use axum::http::Uri;
@@ -44,6 +45,22 @@ async fn metrics(call: Call) -> Outcome<Response> {
         "text/plain; version=0.0.4; charset=utf-8",
         text,
     ))
+}
+
+/// Logs failed flushes and merges, which no request would report.
+pub(super) async fn watch_storage(server: Arc<Server>) {
+    const PAUSE: Duration = Duration::from_secs(2);
+    let mut reported = 0;
+    loop {
+        tokio::time::sleep(PAUSE).await;
+        if let Ok(status) = server.backend.status().await
+            && let Some(error) = status.background_error
+            && status.failures > reported
+        {
+            reported = status.failures;
+            tracing::error!(%error, "a flush or merge failed, and will be retried");
+        }
+    }
 }
 
 pub(super) fn no_such_route(url: &Uri) -> Failure {

@@ -1,6 +1,6 @@
 //! Each limit at its value and just past it, and clients that stall or leave.
 
-use std::io::{ErrorKind, Read};
+use std::io::{ErrorKind, Read, Write};
 use std::net::TcpStream;
 
 use crate::harness::prometheus::*;
@@ -191,6 +191,8 @@ fn a_stalled_client_is_cut_off_and_can_tell() {
     load_wide(&server);
     let uploading = server.write(&[]).header("content-length", "99").open();
     let stalled = server.series("wide").open().unwrap();
+    let mut half_a_head = TcpStream::connect(server.address).unwrap();
+    half_a_head.write_all(b"GET /-/ready HT").unwrap();
     let reply = Reply::read(uploading.unwrap()).unwrap();
     reply.is(408).says("client-timeout");
     server.wait_for_metric("labeldex_http_replies_broken_off_total", |count| {
