@@ -83,10 +83,10 @@ impl SeriesKey {
         (0..self.ends.len()).map(|position| self.string(position))
     }
 
-    /// The name and every label's name and value, end to end.
+    /// The name and every label's name and value, end to end, and where each of those ends.
     #[cfg(feature = "server")]
-    pub(crate) fn text(&self) -> &str {
-        &self.text
+    pub(crate) fn packed(&self) -> (&str, &[u32]) {
+        (&self.text, &self.ends)
     }
 
     /// The metric name or measurement; empty if the series has none.

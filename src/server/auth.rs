@@ -11,7 +11,7 @@ use subtle::{ConditionallySelectable, ConstantTimeEq};
 use super::failure::{Cause, Failure, Outcome};
 use super::params::Params;
 
-/// Stands for all tenants, in a token's list and in a request that affects them all.
+/// Stands for all tenants, in a token's list.
 pub(super) const EVERY_TENANT: &str = "*";
 
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq, Eq)]

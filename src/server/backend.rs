@@ -41,8 +41,8 @@ impl Backend {
     pub async fn read_here<T>(
         &self,
         consistency: Consistency,
-        work: impl FnOnce(&Index) -> Outcome<Option<T>>,
-    ) -> Outcome<Option<T>> {
+        work: impl FnOnce(&Index) -> Outcome<T>,
+    ) -> Outcome<T> {
         self.catch_up(consistency).await?;
         tokio::task::block_in_place(|| work(&self.index))
     }

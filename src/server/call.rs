@@ -77,7 +77,7 @@ impl Call {
         self.token().map_or(Ok(()), |t| t.permit(role, tenant))
     }
 
-    /// Must pass before any work on the cluster, which concerns every tenant.
+    /// Must pass before work that concerns every tenant, such as that on the cluster.
     pub fn authorize_operator(&self) -> Outcome {
         origin::check_same_origin(&self.head)?;
         match self.token() {
@@ -162,16 +162,6 @@ impl Call {
         Payload::receive(&self.server, &mut self.body, encoding, limit).await
     }
 
-    /// Runs a read whose result is small. It is cancelled if the client leaves.
-    pub async fn read<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&Job) -> Outcome<T> + Send + 'static,
-    ) -> Outcome<T> {
-        let (ticket, _cancel_on_drop) = Ticket::issue(&self.server, self.route)?;
-        let read = move |index: &Index| ticket.run(index, work);
-        self.server.backend.read(self.consistency, read).await
-    }
-
     /// Runs work that may change the index.
     pub async fn write<T: Send + 'static>(
         &self,
@@ -196,23 +186,24 @@ impl Call {
     }
 
     /// Like [`stream`](Self::stream), but quicker for the usual small query, which needs no other
-    /// thread. `work` is run a second time if it turns out to be slow, or its reply large.
+    /// thread. `work` is run a second time if it turns out to be slow, or its reply large, so it
+    /// must pass on the failure that stops it.
     pub async fn answer(
         &self,
         content_type: &'static str,
         work: impl Fn(&Job, &mut Out) -> Outcome + Send + Sync + 'static,
     ) -> Outcome<Response> {
-        let (ticket, _cancel_on_drop) = Ticket::issue(&self.server, self.route)?;
+        let (ticket, cancel_on_drop) = Ticket::issue(&self.server, self.route)?;
+        let backend = &self.server.backend;
         let read = |index: &Index| ticket.attempt(index, |job| reply::in_one_buffer(job, &work));
-        match self
-            .server
-            .backend
-            .read_here(self.consistency, read)
-            .await?
-        {
-            Some(bytes) => Ok(reply::whole(content_type, bytes)),
-            None => self.stream(content_type, work).await,
-        }
+        let ticket = match backend.read_here(self.consistency, read).await? {
+            Ok(bytes) => return Ok(reply::whole(content_type, bytes)),
+            Err(ticket) => ticket,
+        };
+        let (outlet, reply) = reply::channel(content_type, cancel_on_drop);
+        let read = move |index: &Index| ticket.run(index, |job| outlet.fill(job, work));
+        // The first attempt has already waited for the index to be recent enough.
+        reply.of(backend.read(Consistency::Stale, read)).await
     }
 
     /// Like [`stream`](Self::stream), for work that may change the index as it goes.

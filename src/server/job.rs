@@ -16,7 +16,7 @@ use crate::{Batch, Index, Query};
 const LOGGED_BYTES: usize = 2000;
 
 /// How long a job may run where it cannot notice its client leaving.
-const MOMENT: Duration = Duration::from_millis(20);
+const MOMENT: Duration = Duration::from_millis(250);
 
 /// The right to start a job.
 pub(super) struct Ticket {
@@ -56,20 +56,20 @@ impl Ticket {
         outcome
     }
 
-    /// Gives `work` a moment, and returns nothing if it needs more.
+    /// Gives `work` a moment, and hands the ticket back if it needs more.
     pub fn attempt<T>(
         self,
         index: &Index,
         work: impl FnOnce(&Job) -> Outcome<T>,
-    ) -> Outcome<Option<T>> {
+    ) -> Outcome<Result<T, Self>> {
         let job = self.start(index, MOMENT);
         let outcome = work(&job);
         let failure = outcome.as_ref().err();
         if failure.is_some_and(|failure| failure.cause == Cause::Limit(Limit::QueryTime)) {
-            return Ok(None);
+            return Ok(Err(job.ticket));
         }
         job.log(failure);
-        outcome.map(Some)
+        outcome.map(Ok)
     }
 
     fn start(self, index: &Index, time: Duration) -> Job<'_> {

@@ -4,6 +4,7 @@
 //! and hands the adapter a [`call::Call`]. The adapter's work on the index runs as a [`job::Job`]
 //! behind the [`backend`], and a [`failure::Failure`] goes back in the adapter's own format.
 
+mod allocator;
 mod auth;
 mod backend;
 mod body;
@@ -64,6 +65,7 @@ fn routes() -> Router {
 pub(crate) fn serve(settings: Settings) -> Result<()> {
     let config = Config::resolve(settings)?;
     telemetry::start_logging(&config);
+    allocator::return_freed_memory();
     let quotas = Quotas::new(&config.limits);
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .max_blocking_threads(quotas.most_threads())

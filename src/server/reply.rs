@@ -1,5 +1,7 @@
 //! Replies written by a job: whole if they fit one buffer, else streamed as the client reads.
 
+mod json;
+
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
@@ -12,16 +14,16 @@ use tokio::runtime::Handle;
 use tokio::sync::mpsc::error::{SendTimeoutError, TrySendError};
 use tokio::sync::mpsc::{self, Receiver, Sender};
 
+use self::json::push_json_series;
+pub(super) use self::json::push_json_string;
 use super::failure::{Cause, Failure, Limit, Outcome};
 use super::job::{CancelOnDrop, Job};
-use crate::{NAME_LABEL, SeriesKey};
+use crate::SeriesKey;
 
 pub(super) const JSON: &str = "application/json";
 
 /// A reply is sent in pieces of about this size.
 const PIECE_BYTES: usize = 128 << 10;
-/// A quick query may gather this much, rather than start again in order to stream.
-const WHOLE_BYTES: usize = 2 << 20;
 const QUEUED_PIECES: usize = 2;
 
 struct Piece {
@@ -36,62 +38,6 @@ pub(super) fn whole(content_type: &'static str, body: impl Into<Body>) -> Respon
     response
 }
 
-/// Appends `text` as a JSON string.
-#[inline]
-pub(super) fn push_json_string(out: &mut Vec<u8>, text: &str) {
-    out.reserve(text.len() + 2);
-    out.push(b'"');
-    if needs_escapes(text) {
-        push_escaped(out, text);
-    } else {
-        out.extend_from_slice(text.as_bytes());
-    }
-    out.push(b'"');
-}
-
-#[inline]
-fn needs_escapes(text: &str) -> bool {
-    let special = |byte: u8| (byte < b' ') | (byte == b'"') | (byte == b'\\');
-    // Without an early exit the loop is vectorised.
-    text.bytes().fold(false, |any, byte| any | special(byte))
-}
-
-#[cold]
-fn push_escaped(out: &mut Vec<u8>, text: &str) {
-    for byte in text.bytes() {
-        match byte {
-            b'"' | b'\\' => out.extend([b'\\', byte]),
-            b'\n' => out.extend(b"\\n"),
-            b'\r' => out.extend(b"\\r"),
-            b'\t' => out.extend(b"\\t"),
-            ..b' ' => out.extend(format!("\\u{byte:04x}").bytes()),
-            _ => out.push(byte),
-        }
-    }
-}
-
-fn push_json_series(out: &mut Vec<u8>, key: &SeriesKey) {
-    let name = Some((NAME_LABEL, key.name())).filter(|(_, name)| !name.is_empty());
-    // One look at the whole key is much cheaper than one at each short string.
-    let is_plain = !needs_escapes(key.text());
-    let push = |out: &mut Vec<u8>, text: &str| match is_plain {
-        true => out.extend_from_slice(text.as_bytes()),
-        false => push_escaped(out, text),
-    };
-    out.extend_from_slice(b"{\"");
-    name.into_iter()
-        .chain(key.labels())
-        .for_each(|(label, value)| {
-            push(out, label);
-            out.extend_from_slice(b"\":\"");
-            push(out, value);
-            out.extend_from_slice(b"\",\"");
-        });
-    // Every series has a name or a label, so this takes back the last `,"`.
-    out.truncate(out.len() - 2);
-    out.push(b'}');
-}
-
 /// Where a job writes its reply.
 pub(super) struct Out<'a> {
     /// What has been written and not yet sent.
@@ -99,6 +45,7 @@ pub(super) struct Out<'a> {
     job: &'a Job<'a>,
     /// With none, the reply must fit the buffer.
     pieces: Option<&'a Sender<Piece>>,
+    piece_bytes: usize,
     has_sent: bool,
 }
 
@@ -108,6 +55,7 @@ impl<'a> Out<'a> {
             buffer: Vec::with_capacity(1000),
             job,
             pieces,
+            piece_bytes: PIECE_BYTES,
             has_sent: false,
         }
     }
@@ -142,6 +90,12 @@ impl<'a> Out<'a> {
         self.raw(itoa::Buffer::new().format(number))
     }
 
+    /// Sends nothing until `bytes` have been written. It suits results that are all in memory
+    /// anyway, and would be costly to find again in order to stream them.
+    pub fn gather(&mut self, bytes: usize) {
+        self.piece_bytes = bytes;
+    }
+
     /// Whether the status, and the start of the reply, have gone to the client.
     pub fn has_sent(&self) -> bool {
         self.has_sent
@@ -150,7 +104,7 @@ impl<'a> Out<'a> {
     /// Whether [`send_if_full`](Self::send_if_full) would send.
     #[inline]
     pub fn is_full(&self) -> bool {
-        self.buffer.len() >= self.pieces.map_or(WHOLE_BYTES, |_| PIECE_BYTES)
+        self.buffer.len() >= self.piece_bytes
     }
 
     /// Call this between results. It fails if the client has left or stalled, or time is up.
@@ -162,7 +116,7 @@ impl<'a> Out<'a> {
         self.job.check()?;
         let next = Vec::with_capacity(PIECE_BYTES + PIECE_BYTES / 16);
         let bytes = std::mem::replace(&mut self.buffer, next);
-        self.has_sent = true;
+        (self.has_sent, self.piece_bytes) = (true, PIECE_BYTES);
         self.send(bytes, false)
     }
 
@@ -287,33 +241,5 @@ impl HttpBody for Reply {
 
     fn is_end_stream(&self) -> bool {
         self.is_complete
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::collections::BTreeMap;
-
-    use super::*;
-
-    #[test]
-    fn any_string_survives_a_json_parser() {
-        let mut random = fastrand::Rng::with_seed(1);
-        let alphabet: Vec<char> = "aaaaaaaaaaaa \"\\/\n\r\t\0\x1f\x7fé😀".chars().collect();
-        for _ in 0..5_000 {
-            let text: String = (0..random.usize(..40))
-                .map(|_| alphabet[random.usize(..alphabet.len())])
-                .collect();
-            let mut json = Vec::new();
-            push_json_string(&mut json, &text);
-            assert_eq!(serde_json::from_slice::<String>(&json).unwrap(), text);
-
-            let labels = [(format!("l{text}"), "v"), ("z".into(), &text)];
-            let key = SeriesKey::new(if random.bool() { &text } else { "" }, labels).unwrap();
-            json.clear();
-            push_json_series(&mut json, &key);
-            let object: BTreeMap<String, String> = serde_json::from_slice(&json).unwrap();
-            assert_eq!(SeriesKey::new("", object).unwrap(), key);
-        }
     }
 }

@@ -179,6 +179,19 @@ fn a_limit_warns_only_when_there_is_more_and_pages_cover_everything() {
 }
 
 #[test]
+fn more_values_than_are_held_at_once_come_whole_and_in_order() {
+    let server = Server::start("");
+    let expected: Vec<_> = (0..200_010).map(|n| format!("{n:06}")).collect();
+    let series = |name: &String| Sample {
+        labels: vec![("__name__".into(), name.clone())],
+        time: 0,
+    };
+    let written: Vec<_> = expected.iter().map(series).collect();
+    server.write(&written).send().is(204);
+    assert!(values(&server, "__name__").send().strings() == expected);
+}
+
+#[test]
 fn cardinality_counts_only_the_matches() {
     let server = Server::start("");
     server.load((0..1000).map(|n| format!(r#"big{{job="a",n="{n}"}}"#)));

@@ -4,7 +4,7 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 
 use super::scope::{Matches, Scope};
-use crate::server::auth::{EVERY_TENANT, Role};
+use crate::server::auth::Role;
 use crate::server::call::Call;
 use crate::server::failure::Outcome;
 use crate::server::job::Job;
@@ -31,7 +31,7 @@ pub(super) async fn delete_series(mut call: Call) -> Outcome<Response> {
 
 /// Tenants share their files, so this is for an administrator of them all.
 pub(super) async fn clean_tombstones(call: Call) -> Outcome<Response> {
-    call.authorize(Role::Admin, EVERY_TENANT)?;
+    call.authorize_operator()?;
     call.write(|job| Ok(job.index.compact()?)).await?;
     Ok(StatusCode::NO_CONTENT.into_response())
 }
