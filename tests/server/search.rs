@@ -11,17 +11,21 @@ fn lines(server: &Server, query: &str) -> Vec<Value> {
         .send()
         .is(200);
     assert_eq!(reply.header("content-type"), Some("application/x-ndjson"));
-    let parse = |line| serde_json::from_str(line).unwrap();
+    let parse = |line| serde_json::from_str(line).expect("a line of JSON");
     reply.text().lines().map(parse).collect()
 }
 
 /// The metric names found, with a final `+` if there are more.
 fn names(server: &Server, parameters: &str) -> String {
     let mut lines = lines(server, &format!("metric_names?{parameters}"));
-    let trailer = lines.pop().unwrap();
+    let trailer = lines.pop().expect("a trailer");
     assert_eq!(trailer["status"], "success");
-    let results = lines.iter().flat_map(|l| l["results"].as_array().unwrap());
-    let mut names: Vec<_> = results.map(|hit| hit["name"].as_str().unwrap()).collect();
+    let results = lines
+        .iter()
+        .flat_map(|l| l["results"].as_array().expect("results"));
+    let mut names: Vec<_> = results
+        .map(|hit| hit["name"].as_str().expect("a name"))
+        .collect();
     names.extend((trailer["has_more"] == true).then_some("+"));
     names.join(" ")
 }

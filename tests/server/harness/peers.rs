@@ -62,10 +62,6 @@ impl Peer {
     pub fn get(&self, target: &str) -> Request {
         Request::new(self.address, "GET", target)
     }
-
-    pub fn post(&self, target: &str) -> Request {
-        Request::new(self.address, "POST", target)
-    }
 }
 
 impl Drop for Peer {
