@@ -118,7 +118,9 @@ impl Trial {
             figures.insert(Figure::KnownSeriesPerSecond, feed.write_all(system)?);
         }
         if self.plan.runs(Phase::Compact) {
-            figures.insert(Figure::CompactSeconds, system.compact()?.as_secs_f64());
+            let seconds = system.compact()?.as_secs_f64();
+            // A server merges when it chooses, so its time is mostly waiting.
+            figures.extend((!self.system.is_server()).then_some((Figure::CompactSeconds, seconds)));
         }
         figures.insert(Figure::PeakMegabytes, megabytes(memory.peak()?.max(loaded)));
         Ok(figures)

@@ -92,7 +92,7 @@ impl Nodes {
     }
 
     pub fn wait_until_idle(&self) -> Result<()> {
-        (self.running.values()).try_for_each(|process| process.wait_until_idle().map(drop))
+        (self.running.values()).try_for_each(|process| process.wait_until_idle(1))
     }
 
     pub fn address(&self, node: usize) -> SocketAddr {

@@ -7,7 +7,7 @@ use std::process::{Child, Command, Stdio};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use rustix::process::{Pid, Signal, kill_process};
 
 use super::{Client, Request};
@@ -53,19 +53,18 @@ impl Process {
         .with_context(|| self.failed_to("start"))
     }
 
-    /// Waits for a second in which the process is all but idle, and gives the time before it.
-    pub fn wait_until_idle(&self) -> Result<Duration> {
-        const WINDOW: Duration = Duration::from_secs(1);
-        let start = Instant::now();
-        loop {
-            let (waited, before) = (start.elapsed(), processor_time(self.id())?);
-            sleep(WINDOW);
-            if processor_time(self.id())? - before < WINDOW / 10 {
-                return Ok(waited);
-            } else if waited > PATIENCE {
-                bail!(self.failed_to("become idle"));
-            }
+    /// Waits until the process has been all but idle this many seconds on end.
+    pub fn wait_until_idle(&self, seconds: u32) -> Result<()> {
+        const SECOND: Duration = Duration::from_secs(1);
+        let (start, mut quiet) = (Instant::now(), 0);
+        while quiet < seconds {
+            ensure!(start.elapsed() < PATIENCE, self.failed_to("become idle"));
+            let before = processor_time(self.id())?;
+            sleep(SECOND);
+            let is_idle = processor_time(self.id())? - before < SECOND / 10;
+            quiet = if is_idle { quiet + 1 } else { 0 };
         }
+        Ok(())
     }
 
     /// Asks the process to end, and waits until it has done so cleanly.

@@ -223,6 +223,10 @@ fn notes(plan: &Plan) -> Vec<&'static str> {
             "A server is asked a family's queries until its time is spent. Each ratio is of medians over the queries that both sides answered.",
         ),
         (
+            has(Kind::LabeldexProm),
+            "Ratios are for labeldex-prom, which counts with /api/v1/explain. labeldex-influx is the same server by line protocol and InfluxQL.",
+        ),
+        (
             has(Kind::Prometheus),
             "Prometheus ignores `limit`, so it is left out of first-ten. It counts with PromQL, and its disk figure is a snapshot's block index.",
         ),

@@ -15,16 +15,18 @@ impl fmt::Display for Report {
         let plan = &self.plan;
         writeln!(
             f,
-            "{} {} series, seed {}, {}; cores: {}; rounds: {}. A ratio above 1 favours labeldex.",
+            "{} {} series, seed {}, {}{}; cores: {}; rounds: {}. A ratio above 1 favours labeldex.",
             grouped(plan.data.series),
             plan.data.workload,
             plan.data.seed,
-            if plan.is_over_http() {
-                format!("over HTTP with {} writing clients", plan.clients)
-            } else if plan.runs(Phase::Compact) {
-                "compacted".to_owned()
-            } else {
-                "as ingested".to_owned()
+            match (plan.runs(Phase::Compact), plan.is_over_http()) {
+                (true, true) => "queried once idle",
+                (true, false) => "compacted",
+                (false, _) => "as ingested",
+            },
+            match plan.is_over_http() {
+                true => format!("; writing clients: {}", plan.clients),
+                false => String::new(),
             },
             self.cores,
             plan.rounds,

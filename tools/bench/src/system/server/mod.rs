@@ -17,6 +17,9 @@ use crate::workload::Rows;
 use crate::workload::query::Query;
 pub use product::{Product, labeldex_program};
 
+/// Long enough for a server to have started the merges that it leaves for quiet times.
+const QUIET_SECONDS: u32 = 8;
+
 /// How writes and queries are put to a server, and how its replies are read.
 pub trait Api {
     fn write(&self, rows: &Rows) -> Result<Request>;
@@ -123,7 +126,7 @@ impl System for Server {
 
     /// Lets the server finish the merges that it starts by itself.
     fn compact(&mut self) -> Result<Duration> {
-        self.running()?.0.wait_until_idle()
+        timed(|| self.running()?.0.wait_until_idle(QUIET_SECONDS))
     }
 
     fn ask(&mut self, queries: &[Query]) -> Result<Vec<(Duration, Answer)>> {
