@@ -5,10 +5,13 @@
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 #[expect(unsafe_code, reason = "the allocator has no safe interface")]
 pub(super) fn return_freed_memory() {
-    const THRESHOLD: libc::c_int = 4 << 20;
-    for setting in [libc::M_MMAP_THRESHOLD, libc::M_TRIM_THRESHOLD] {
+    // A large write's buffers are mapped, and so go back at once. A reply's pieces are not.
+    for (setting, bytes) in [
+        (libc::M_MMAP_THRESHOLD, 256 << 10),
+        (libc::M_TRIM_THRESHOLD, 1 << 20),
+    ] {
         // SAFETY: `mallopt` takes two integers, and is called before any thread has started.
-        unsafe { libc::mallopt(setting, THRESHOLD) };
+        unsafe { libc::mallopt(setting, bytes) };
     }
 }
 
