@@ -29,7 +29,13 @@ pub(super) async fn form(node: &Node) -> Result<()> {
     if node.config.peers.len() == 1 && node.disk.standing() == Standing::Empty {
         // With nobody to ask, only a call can tell that the cluster has since grown, and that
         // this is a member that lost its folder.
-        tokio::time::sleep(node.config.patience()).await;
+        let awaited = "waiting a moment for a cluster that may know this node";
+        tracing::info!("{awaited}");
+        *node.awaited.lock() = awaited.into();
+        let moment = Instant::now() + node.config.election_timeout * 2;
+        while Instant::now() < moment && !node.is_claimed.load(Relaxed) {
+            tokio::time::sleep(node.config.retry_pause()).await;
+        }
     }
     let mut reminded = Instant::now();
     loop {

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use futures_util::{StreamExt, stream};
 use parking_lot::Mutex;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
 use super::channel::{Channel, Side, within};
 use super::forming::{self, name_of};
@@ -110,6 +110,15 @@ async fn admit(node: &Node, hello: &Hello) -> Result<(), String> {
         node.fail(error.clone());
         return Err(error.to_string());
     }
+    // What it was sent would pile up in memory.
+    if let Ok((_, log)) = node.running()
+        && log.is_stuck(node.config.patience())
+    {
+        let why = node
+            .disk_trouble()
+            .unwrap_or_else(|| "the disk stalls".into());
+        return Err(format!("node {own} cannot write its log: {why}"));
+    }
     match node.disk.standing() {
         Standing::Member(ours) if ours != theirs => Err(format!(
             "node {own} belongs to cluster {}, and node {} to cluster {}",
@@ -135,21 +144,21 @@ async fn answer_calls(
             Request::Heartbeat(append) => {
                 let last = append.entries.last().map(|entry| entry.log_id);
                 let previous = append.prev_log_id;
-                let answer = raft.append_entries(append).await.map_err(stopped)?;
+                let answer = in_time(node, raft.append_entries(append)).await?;
                 let answer: Appended = answer.into_stream_result(previous, last.or(previous));
                 sender.send(&answer).await?;
             }
             Request::Vote(request) => {
-                let answer = raft.vote(request).await.map_err(stopped)?;
+                let answer = in_time(node, raft.vote(request)).await?;
                 sender.send(&answer).await?;
             }
             Request::PreVote(request) => {
-                let answer = raft.pre_vote(request).await.map_err(stopped)?;
+                let answer = in_time(node, raft.pre_vote(request)).await?;
                 sender.send(&answer).await?;
             }
             Request::TakeOver(request) => {
-                let answer = raft.handle_transfer_leader(request).await;
-                sender.send(&answer.map_err(stopped)?.is_ok()).await?;
+                let answer = in_time(node, raft.handle_transfer_leader(request)).await?;
+                sender.send(&answer.is_ok()).await?;
             }
             Request::ForLeader(task) => {
                 let verdict = leading::perform(node, raft, from, task).await;
@@ -159,14 +168,27 @@ async fn answer_calls(
     }
 }
 
+/// Raft answers after the disk does, which may be never. The caller gives up as soon as this.
+async fn in_time<T>(
+    node: &Node,
+    answer: impl Future<Output = Result<T, impl ToString>>,
+) -> io::Result<T> {
+    within(node.config.patience(), async {
+        answer.await.map_err(stopped)
+    })
+    .await
+}
+
 async fn answer_appends(raft: &Raft, channel: Channel) -> io::Result<()> {
     let (mut sender, receiver) = (channel.sender, channel.receiver);
-    let appends = stream::unfold(receiver, |mut receiver| async move {
-        let append = within(LONGEST_SILENCE, receiver.receive::<Append>()).await;
+    // A leader that has hung up wants no more answers.
+    let (listening, hung_up) = oneshot::channel::<()>();
+    let appends = stream::unfold((receiver, listening), |mut state| async move {
+        let append = within(LONGEST_SILENCE, state.0.receive::<Append>()).await;
         let append = append.inspect_err(|error| tracing::debug!(%error, "appends ended"));
-        Some((append.ok()?, receiver))
+        Some((append.ok()?, state))
     });
-    let mut answers = pin!(raft.stream_append(appends));
+    let mut answers = pin!(raft.stream_append(appends).take_until(hung_up));
     while let Some(answer) = answers.next().await {
         sender.send(&answer.map_err(stopped)?).await?;
     }

@@ -73,6 +73,9 @@ pub(super) fn refusal_of(error: RaftError<Types, ClientWriteError<Types>>) -> Re
         RaftError::APIError(ClientWriteError::ChangeMembershipError(why)) => {
             Refusal::NotNow(why.to_string())
         }
+        RaftError::APIError(ClientWriteError::PreconditionFailed(_)) => {
+            Refusal::NotNow("another change is under way".into())
+        }
         RaftError::APIError(_) => Refusal::Unknown("the leader changed".into()),
         RaftError::Fatal(_) => Refusal::Unknown("the leader stopped".into()),
     }

@@ -7,6 +7,7 @@ use std::fmt::Debug;
 use std::io;
 use std::ops::{Bound, Range, RangeBounds};
 use std::sync::{Arc, mpsc};
+use std::time::{Duration, Instant};
 
 use futures_util::{Stream, TryStreamExt, stream};
 use openraft::storage::{IOFlushed, RaftLogStorage};
@@ -42,6 +43,10 @@ struct Tail {
     recent_bytes: usize,
     jobs: mpsc::Sender<Job>,
     jobs_given: u64,
+    /// Whether anything has been appended since the start.
+    is_warm: bool,
+    /// How many jobs were done, and since when, while others wait.
+    stuck_at: Option<(u64, Instant)>,
 }
 
 impl Tail {
@@ -83,6 +88,8 @@ impl LogStore {
             recent_bytes: 0,
             jobs,
             jobs_given: 0,
+            is_warm: false,
+            stuck_at: None,
         };
         Ok(Self(Arc::new(Shared {
             disk,
@@ -95,11 +102,33 @@ impl LogStore {
 
     /// The last entry before those that are worth keeping for followers that lag.
     pub fn last_before_tail(&self) -> u64 {
-        let tail = self.0.tail.lock();
-        match tail.recent.is_empty() {
-            true => tail.held.start - 1,
-            false => tail.first_recent() - 1,
+        let mut tail = self.0.tail.lock();
+        self.shorten(&mut tail);
+        match tail.is_warm {
+            true => tail.first_recent() - 1,
+            false => tail.held.start - 1,
         }
+    }
+
+    fn shorten(&self, tail: &mut Tail) {
+        let done = self.jobs_done();
+        tail.forget_first_while(|tail, job| {
+            let (entries, bytes) = (tail.recent.len(), tail.recent_bytes);
+            job <= done && (entries > self.0.most_entries || bytes > self.0.most_bytes)
+        });
+    }
+
+    fn jobs_done(&self) -> u64 {
+        *self.0.progress.borrow().as_ref().unwrap_or(&0)
+    }
+
+    /// Whether calls over the last `patience` have all found the writer at the same job.
+    pub fn is_stuck(&self, patience: Duration) -> bool {
+        let (done, mut tail) = (self.jobs_done(), self.0.tail.lock());
+        if tail.stuck_at.is_none_or(|(before, _)| before != done) {
+            tail.stuck_at = (done < tail.jobs_given).then(|| (done, Instant::now()));
+        }
+        (tail.stuck_at).is_some_and(|(_, since)| since.elapsed() > patience)
     }
 
     /// Waits until the entries through `index` are on disk.
@@ -243,7 +272,7 @@ impl RaftLogStorage<Types> for LogStore {
         I::IntoIter: Send,
     {
         let records = Vec::from_iter(entries.into_iter().map(|entry| Record::of(&entry)));
-        let done = self.0.progress.borrow().clone().map_err(io::Error::other)?;
+        self.0.progress.borrow().clone().map_err(io::Error::other)?;
         let mut tail = self.0.tail.lock();
         let job = tail.give(Job::Append(records.clone(), callback));
         for record in records {
@@ -256,10 +285,8 @@ impl RaftLogStorage<Types> for LogStore {
             tail.recent_bytes += record.len();
             tail.recent.push_back((record, job));
         }
-        tail.forget_first_while(|tail, job| {
-            let (entries, bytes) = (tail.recent.len(), tail.recent_bytes);
-            job <= done && (entries > self.0.most_entries || bytes > self.0.most_bytes)
-        });
+        tail.is_warm = true;
+        self.shorten(&mut tail);
         Ok(())
     }
 

@@ -42,6 +42,10 @@ impl<'a> View<'a> {
         self.metrics.membership_config.voter_ids().collect()
     }
 
+    pub fn leader(&self) -> Option<NodeId> {
+        self.node.leader(self.raft).map(|(leader, _)| leader.id)
+    }
+
     pub fn last_index(&self) -> u64 {
         self.metrics.last_log_index.map_or(0, |index| index + 1)
     }

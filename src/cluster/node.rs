@@ -102,7 +102,9 @@ impl Node {
     pub fn leader(&self, raft: &Raft) -> Option<(Target, u64)> {
         let metrics = raft.server_metrics();
         let metrics = metrics.borrow_watched();
-        let id = metrics.current_leader?;
+        // A leader that has been removed still names itself.
+        let id =
+            (metrics.current_leader).filter(|&id| id != self.id || metrics.state.is_leader())?;
         let seat = metrics.membership_config.get_node(&id);
         let address = seat.map(|seat| &seat.address);
         let address = address.or(self.config.peers.get(&id.number))?.clone();

@@ -116,11 +116,8 @@ pub(super) fn own(node: &Node) -> Report {
     });
     Report {
         term: metrics.current_term,
-        // A leader that has been removed keeps its vote for itself.
-        leader: (metrics.current_leader)
-            .filter(|&id| id != node.id || metrics.state.is_leader())
-            .map(|id| id.number),
         last_term: last.map_or(0, |last| last.leader_id.term),
+        leader: view.leader().map(|id| id.number),
         last_index: view.last_index(),
         committed_index: index_of(metrics.cluster_committed.max(metrics.local_committed)),
         applied_index: index_of(metrics.last_applied),

@@ -7,7 +7,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::leading;
 use super::message::{Done, Refusal, Request, Task, Verdict};
-use super::node::{Node, term_ends};
+use super::node::{Node, metrics, term_ends};
 use super::peers::CallError;
 use super::types::{Commands, unavailable};
 use crate::engine::replica::Outcome;
@@ -16,7 +16,12 @@ use crate::{Error, Result};
 /// Asks the leader once.
 pub(super) async fn ask(node: &Arc<Node>, task: Task, patience: Duration) -> Verdict {
     let raft = (node.raft()).map_err(|why| Refusal::NotNow(why.to_string()))?;
-    let no_leader = || Refusal::NotNow("there is no leader; is a majority of the nodes up?".into());
+    let no_leader = || {
+        let members = metrics(raft).membership_config;
+        let is_out = members.log_id().is_some() && members.get_node(&node.id).is_none();
+        let usual = "there is no leader; is a majority of the nodes up?";
+        Refusal::NotNow(if is_out { STRANGER } else { usual }.into())
+    };
     let (leader, term) = node.leader(raft).ok_or_else(no_leader)?;
     // A leader that hands over still answers what it has logged, and that is worth waiting for.
     let grace = match task {
@@ -71,7 +76,7 @@ pub(super) async fn insist(node: &Arc<Node>, task: Task, deadline: Instant) -> R
     }
 }
 
-pub(super) const STRANGER: &str = "this node is not a member of the cluster any more";
+pub(super) const STRANGER: &str = "this node is not a member of the cluster";
 
 /// Returns once `commands` are committed, and applied on this node too.
 pub(super) async fn propose(node: &Arc<Node>, commands: Commands) -> Result<Outcome> {

@@ -29,7 +29,10 @@ pub(super) async fn send(
     let node = target.id.number;
     match &sent {
         Ok(_) => tracing::info!(node, "sent a snapshot"),
-        Err(error) => tracing::warn!(node, %error, "a snapshot did not arrive; it will resume"),
+        Err(error) => {
+            tracing::warn!(node, %error, "a snapshot did not arrive; it will resume");
+            tokio::time::sleep(peers.config.election_timeout).await;
+        }
     }
     sent
 }
