@@ -23,6 +23,8 @@ mod report;
 mod requests;
 mod snapshot;
 mod state_machine;
+#[cfg(test)]
+mod tests;
 mod transport;
 mod types;
 mod upkeep;
@@ -232,7 +234,12 @@ impl Change {
             Self::AddVoter(node, _) => role(node) == Some(Role::Voter),
             Self::AddLearner(node, _) => role(node) == Some(Role::Learner),
             Self::Remove(node) => role(node).is_none(),
-            Self::Transfer(_) => report.leader == Some(report.node),
+            // Until a new leader has heard from anybody, it knows no lags.
+            Self::Transfer(_) => {
+                let heard = report.members.iter().filter_map(|m| m.silent_millis);
+                let is_idle = report.committed_index == report.last_index;
+                report.leader == Some(report.node) && (is_idle || heard.count() > 1)
+            }
         }
     }
 }
