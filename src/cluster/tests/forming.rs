@@ -160,6 +160,7 @@ fn a_folder_of_another_node_or_cluster_is_refused() {
     wait_for(problem, |why| {
         (why.as_ref()).is_some_and(|why| why.contains("node 3 belongs to cluster"))
     });
+    fails_with("most nodes in --peers belong to", || rig.node(3).health());
     assert!(rig.node(3).catch_up().is_err());
     assert!(!contents(&rig.node(3).index).contains_key("ours"));
 }
