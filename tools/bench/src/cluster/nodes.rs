@@ -11,7 +11,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use super::Plan;
-use crate::net::{Client, Process, Request, free_address};
+use crate::net::{Client, Process, Request, free_address, poll};
 use crate::system::labeldex_program;
 use crate::usage::processor_time;
 
@@ -91,7 +91,11 @@ impl Nodes {
             .try_for_each(|(&node, process)| process.wait_until_ready(self.http[node], "/-/ready"))
     }
 
+    /// A node flushes and merges some seconds after its last write, so this waits for that too.
     pub fn wait_until_idle(&self) -> Result<()> {
+        for &node in self.running.keys() {
+            poll(|| Ok(self.metric(node, "labeldex_head_series")? == 0))?;
+        }
         (self.running.values()).try_for_each(|process| process.wait_until_idle(1))
     }
 

@@ -74,6 +74,7 @@ pub fn measure(plan: &Plan) -> Result<Speed> {
         let mut single = Nodes::single(plan)?;
         let only = single.address(0);
         load(&mut single, &[only], &mut writes[0])?;
+        // Its flush must not take from the cluster's time.
         single.wait_until_idle()?;
 
         let mut nodes = Nodes::three(plan)?;

@@ -4,4 +4,4 @@ mod client;
 mod process;
 
 pub use client::{Client, Request, send_all};
-pub use process::{Process, free_address};
+pub use process::{Process, free_address, poll};

@@ -94,7 +94,7 @@ impl Drop for Process {
 }
 
 /// Pauses grow with the wait, so they add at most about 2% to it and take little from the server.
-fn poll(mut is_done: impl FnMut() -> Result<bool>) -> Result<()> {
+pub fn poll(mut is_done: impl FnMut() -> Result<bool>) -> Result<()> {
     let start = Instant::now();
     while !is_done()? {
         if start.elapsed() > PATIENCE {
