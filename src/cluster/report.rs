@@ -7,7 +7,7 @@ use openraft::async_runtime::WatchReceiver;
 use super::forming::name_of;
 use super::members::View;
 use super::node::Node;
-use super::types::index_of;
+use super::types::{Membership, NodeId, index_of};
 use super::wire::{wire_enum, wire_struct};
 
 /// One node's view. Indexes count log entries from 1, with 0 for none.
@@ -55,6 +55,18 @@ pub(crate) enum Role {
 }
 
 impl Role {
+    /// A newcomer makes up for a lost voter only once both steps of its promotion are committed.
+    /// Until then the earlier voters need a majority by themselves.
+    fn of(id: NodeId, latest: &Membership, committed: &Membership) -> Self {
+        let is_settled = (committed.get_joint_config().first()).is_some_and(|v| v.contains(&id));
+        let is_voter = latest.voter_ids().any(|voter| voter == id);
+        match latest.get_node(&id).is_some_and(|seat| seat.votes) {
+            true if !(is_voter && is_settled) => Self::Joining,
+            _ if is_voter => Self::Voter,
+            _ => Self::Learner,
+        }
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Voter => "voter",
@@ -100,15 +112,13 @@ pub(super) fn own(node: &Node) -> Report {
             return Report { problem, ..report };
         }
     };
-    let (metrics, voters) = (&view.metrics, view.voters());
+    let metrics = &view.metrics;
+    let latest = metrics.membership_config.membership();
+    let committed = metrics.committed_membership_config.membership();
     let members = view.seats().map(|(id, seat)| Member {
         node: id.number,
         address: seat.address.clone(),
-        role: match (voters.contains(&id), seat.votes) {
-            (true, _) => Role::Voter,
-            (false, true) => Role::Joining,
-            (false, false) => Role::Learner,
-        },
+        role: Role::of(id, latest, committed),
         lag: (view.matched(id)).map(|matched| view.last_index().saturating_sub(matched)),
         silent_millis: view.silence(id).map(|time| time.as_millis() as u64),
         // Only a leader keeps dialling, so another's failures may be long past.
@@ -125,5 +135,38 @@ pub(super) fn own(node: &Node) -> Report {
         purged_index: index_of(metrics.purged),
         members: members.collect(),
         ..report
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use super::*;
+    use crate::cluster::types::Seat;
+
+    /// A node showed as a voter from the first step on, when losing another still stopped all.
+    #[test]
+    fn a_node_is_joining_until_its_promotion_is_committed() {
+        let id = |number| NodeId { number, folder: 0 };
+        let members = |sets: &[&[u64]]| {
+            let (address, votes) = (String::new(), true);
+            let seat = Seat { address, votes };
+            let seats = BTreeMap::from([1, 2, 3].map(|number| (id(number), seat.clone())));
+            let sets = sets.iter().map(|set| set.iter().copied().map(id).collect());
+            Membership::new(sets.collect(), seats).unwrap()
+        };
+        let (before, after) = (members(&[&[1, 2]]), members(&[&[1, 2, 3]]));
+        let joint = members(&[&[1, 2], &[1, 2, 3]]);
+        for (latest, committed, role) in [
+            (&before, &before, Role::Joining),
+            (&joint, &before, Role::Joining),
+            (&joint, &joint, Role::Joining),
+            (&after, &joint, Role::Joining),
+            (&after, &after, Role::Voter),
+        ] {
+            assert_eq!(Role::of(id(3), latest, committed), role);
+            assert_eq!(Role::of(id(1), latest, committed), Role::Voter);
+        }
     }
 }
