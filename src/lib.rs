@@ -50,3 +50,8 @@ pub use query::{Cardinality, Explanation, IdIter, SeriesIter, Sketch};
 pub use query::{MatchOp, Matcher, Selector, TextFilter};
 pub use series::{Index, Options, Query, Reader, Written};
 pub use syntax::SelectorError;
+
+/// Runs the README's example as a test.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -71,7 +71,8 @@ impl Options {
     }
 
     /// How much memory new series may take before they are flushed to a segment: 24 MiB by
-    /// default, and at most 1 GiB. Up to three such heads exist at once.
+    /// default, and at most 1 GiB. A steady load peaks at four to seven times this, as heads wait
+    /// to be flushed and are sorted.
     pub fn head_size(mut self, bytes: usize) -> Self {
         self.config.head_size = bytes.clamp(1, 1 << 30);
         self
