@@ -114,7 +114,7 @@ impl<'q> Plan<'q> {
             Access::NonEmpty => holders,
         };
         let search_cost = source.search_cost(&label, pattern);
-        Ok(Self::Match(Step {
+        let mut step = Step {
             matcher,
             label,
             keeps_holders,
@@ -122,7 +122,15 @@ impl<'q> Plan<'q> {
             rank: search_cost + 4 * expected,
             deciding: None,
             spent: 0,
-        }))
+        };
+        // A head's look-up is cheap, and walking a popular term's list in it is not.
+        if !source.is_sorted()
+            && keeps_holders
+            && matches!(pattern.access(), Access::Literal([_, ..]))
+        {
+            step.rank = 4 * step.search(source, &Work::default())?.1;
+        }
+        Ok(Self::Match(step))
     }
 
     /// Whether it keeps every row or none, if it does either.

@@ -103,11 +103,11 @@ impl<'a> Source<'a> for SegmentSource<'a> {
 
     fn first_row_after(&self, after: &[u8]) -> Result<u32> {
         let (mut keys, mut terms) = (self.segment.keys(), Vec::new());
-        Ok(partition_point(self.rows(), |row| {
+        partition_point(self.rows(), |row| {
             terms.clear();
             keys.read(row, |label, value| terms.push((label, value)))?;
             Ok::<_, Error>(terms.iter().copied().le(key::terms(after)))
-        })?)
+        })
     }
 
     fn push_ids(&self, rows: &NumberSet, ids: &mut Vec<u64>, work: &Work) -> Result<()> {
