@@ -114,7 +114,7 @@ fn on_a_full_disk_writes_fail_reads_go_on_and_writes_resume_with_room() {
         && exec \"$0\" serve --data disk/data --listen 127.0.0.1:0 --head-size 256KiB";
     let mut command = Command::new("unshare");
     // To the server, this variable would name the nodes of a cluster.
-    command.current_dir(&folder).env_remove("LABELDEX_PEERS");
+    command.current_dir(&folder);
     command.args([
         "--mount",
         "sh",

@@ -78,7 +78,7 @@ fn run(command: &mut Command) -> String {
 }
 
 #[test]
-#[ignore = "needs LABELDEX_PEERS and the real data"]
+#[ignore = "needs PEER_PROGRAMS and the real data"]
 fn prometheus_writes_to_us_and_we_answer_as_it_does() {
     let server = Server::start("--head-size 2MiB");
     let settings = format!(
@@ -144,7 +144,7 @@ fn prometheus_writes_to_us_and_we_answer_as_it_does() {
 }
 
 #[test]
-#[ignore = "needs LABELDEX_PEERS and the real data"]
+#[ignore = "needs PEER_PROGRAMS and the real data"]
 fn vmagent_writes_to_us_with_a_token() {
     let server = Server::start("--admin-token hidden");
     let (address, mut command) = (free_address(), peer("vmagent"));

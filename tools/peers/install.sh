@@ -2,13 +2,13 @@
 # Unpacks the servers and clients that the tests and benchmarks run beside labeldex. It installs no
 # service and needs no root, only Debian's package lists (apt-get update). Running it again is free.
 #
-#   export LABELDEX_PEERS=$(tools/peers/install.sh)
+#   export PEER_PROGRAMS=$(tools/peers/install.sh)
 #
-# The folder is $LABELDEX_PEERS if that is set. The programs are then in its bin/: prometheus,
+# The folder is $PEER_PROGRAMS if that is set. The programs are then in its bin/: prometheus,
 # promtool, influxd, influx, victoria-metrics, vmagent, and python with the influxdb client.
 set -eu
 
-peers=${LABELDEX_PEERS:-${XDG_CACHE_HOME:-$HOME/.cache}/labeldex/peers}
+peers=${PEER_PROGRAMS:-${XDG_CACHE_HOME:-$HOME/.cache}/labeldex/peers}
 mkdir -p "$peers/bin" "$peers/done"
 cd "$peers"
 peers=$PWD

@@ -9,10 +9,10 @@ use tempfile::TempDir;
 
 use super::{Process, Request, wait_for};
 
-/// A program in `$LABELDEX_PEERS/bin`.
+/// A program in `$PEER_PROGRAMS/bin`.
 pub fn peer(program: &str) -> Command {
-    let folder = std::env::var_os("LABELDEX_PEERS");
-    let folder = folder.expect("LABELDEX_PEERS names the folder of tools/peers/install.sh");
+    let folder = std::env::var_os("PEER_PROGRAMS");
+    let folder = folder.expect("PEER_PROGRAMS names the folder of tools/peers/install.sh");
     let path = Path::new(&folder).join("bin").join(program);
     assert!(path.exists(), "{} is missing", path.display());
     let mut command = Command::new(path);

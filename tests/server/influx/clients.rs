@@ -13,7 +13,7 @@ fn output_of(command: &mut Command) -> String {
 }
 
 #[test]
-#[ignore = "needs LABELDEX_PEERS"]
+#[ignore = "needs PEER_PROGRAMS"]
 fn the_influx_shell_imports_inserts_and_queries() {
     let server = Server::start(&format!("--admin-token {TOKEN}"));
     let shell = |arguments: &[&str]| {
@@ -45,7 +45,7 @@ fn the_influx_shell_imports_inserts_and_queries() {
 }
 
 #[test]
-#[ignore = "needs LABELDEX_PEERS"]
+#[ignore = "needs PEER_PROGRAMS"]
 fn the_python_client_writes_and_queries() {
     let server = Server::start(&format!("--admin-token {TOKEN}"));
     let port = server.address.port().to_string();

@@ -150,7 +150,7 @@ fn compare(ours: Database, theirs: Database, seed: u64, count: usize, has_weeks:
 }
 
 #[test]
-#[ignore = "needs LABELDEX_PEERS and ../shared/data"]
+#[ignore = "needs PEER_PROGRAMS and ../shared/data"]
 fn files_written_as_they_are_give_the_same_answers() {
     let (server, influxd) = (Server::start(""), influxd());
     let lines = read("telegraf-host.lp") + "\n" + &read("influx-gateway.lp");
@@ -160,7 +160,7 @@ fn files_written_as_they_are_give_the_same_answers() {
 }
 
 #[test]
-#[ignore = "needs LABELDEX_PEERS and ../shared/data"]
+#[ignore = "needs PEER_PROGRAMS and ../shared/data"]
 fn many_measurements_give_the_same_answers_before_and_after_drops() {
     let (mut server, influxd) = (Server::start(""), influxd());
     let lines = plugin_points();
@@ -197,7 +197,7 @@ fn many_measurements_give_the_same_answers_before_and_after_drops() {
 }
 
 #[test]
-#[ignore = "needs LABELDEX_PEERS"]
+#[ignore = "needs PEER_PROGRAMS"]
 fn bad_writes_get_the_same_errors() {
     let (server, influxd) = (Server::start(""), influxd());
     let sides = [server.address, influxd.address].map(|at| Database(at, "d").load(""));

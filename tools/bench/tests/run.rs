@@ -64,7 +64,7 @@ fn both_peers_agree_with_a_scan_and_with_labeldex() -> Result {
 }
 
 #[test]
-#[ignore = "needs LABELDEX_PEERS, and `cargo build` for the labeldex binary"]
+#[ignore = "needs PEER_PROGRAMS, and `cargo build` for the labeldex binary"]
 fn every_server_agrees_with_a_scan() -> Result {
     assert_agreement(
         "naive,labeldex-prom,labeldex-influx,prometheus,victoria-metrics,influxdb",
@@ -78,7 +78,7 @@ fn a_missing_server_is_an_error_that_says_how_to_get_it() -> Result {
         ("--systems=influxdb", "tools/peers/install.sh"),
         ("--http --labeldex=missing", "--labeldex"),
     ] {
-        let output = run(arguments, |command| command.env_remove("LABELDEX_PEERS"))?;
+        let output = run(arguments, |command| command.env_remove("PEER_PROGRAMS"))?;
         assert!(!output.status.success());
         assert!(String::from_utf8(output.stderr)?.contains(advice));
     }

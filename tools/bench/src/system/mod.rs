@@ -82,11 +82,11 @@ pub enum Kind {
     LabeldexProm,
     /// `labeldex serve`, by line protocol and InfluxQL
     LabeldexInflux,
-    /// The Prometheus server in $LABELDEX_PEERS
+    /// The Prometheus server in $PEER_PROGRAMS
     Prometheus,
-    /// The VictoriaMetrics server in $LABELDEX_PEERS
+    /// The VictoriaMetrics server in $PEER_PROGRAMS
     VictoriaMetrics,
-    /// The InfluxDB server in $LABELDEX_PEERS
+    /// The InfluxDB server in $PEER_PROGRAMS
     Influxdb,
 }
 

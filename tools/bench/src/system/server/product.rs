@@ -53,8 +53,8 @@ impl Product {
     /// Where the server's binary is, or how to get it.
     pub fn program(self, plan: &Plan) -> Result<PathBuf> {
         let peer = |name| {
-            let advice = "set LABELDEX_PEERS to the folder that tools/peers/install.sh prints";
-            let folder = std::env::var_os("LABELDEX_PEERS").context(advice)?;
+            let advice = "set PEER_PROGRAMS to the folder that tools/peers/install.sh prints";
+            let folder = std::env::var_os("PEER_PROGRAMS").context(advice)?;
             anyhow::Ok((Path::new(&folder).join("bin").join(name), advice))
         };
         let (path, advice) = match self {
