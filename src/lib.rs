@@ -25,6 +25,11 @@
 //! Start at [`Index`] for writes and at [`Query`] for reads. The API is synchronous. With
 //! `default-features = false` the crate is this library alone.
 
+#![cfg_attr(
+    not(feature = "server"),
+    allow(dead_code, reason = "the server uses more of the core")
+)]
+
 #[cfg(feature = "cli")]
 mod cli;
 #[cfg(feature = "server")]

@@ -4,10 +4,6 @@
 //! ([`flush`]) and merged with others ([`compaction`]). Readers take a [`Snapshot`] and no lock.
 
 mod background;
-#[cfg_attr(
-    not(feature = "server"),
-    expect(dead_code, reason = "only a cluster uses it")
-)]
 mod checkpoint;
 mod commit;
 mod compaction;
@@ -23,10 +19,6 @@ mod merge;
 mod patch;
 mod policy;
 mod recovery;
-#[cfg_attr(
-    not(feature = "server"),
-    expect(dead_code, reason = "only a cluster uses it")
-)]
 pub(crate) mod replica;
 mod seen;
 mod segment_file;

@@ -10,6 +10,7 @@ use labeldex_format::{Damage, FileName, member};
 use parking_lot::Mutex;
 
 use super::Core;
+#[cfg(feature = "server")]
 pub(crate) use super::checkpoint::Checkpoint;
 use super::log::LogWriter;
 pub(crate) use super::state::Outcome;
