@@ -36,6 +36,7 @@ mod cli;
 mod cluster;
 mod engine;
 mod error;
+mod index;
 mod model;
 mod query;
 mod series;
@@ -48,12 +49,13 @@ mod syntax;
 pub use cli::run_command;
 pub use engine::Status;
 pub use error::{Error, ErrorKind, Result};
+pub use index::{Index, Options, Written};
 pub use model::{
     Batch, DEFAULT_TENANT, NAME_LABEL, Series, SeriesId, SeriesKey, TimeRange, Timestamp,
 };
 pub use query::{Cardinality, Explanation, IdIter, SeriesIter, Sketch};
 pub use query::{MatchOp, Matcher, Selector, TextFilter};
-pub use series::{Index, Options, Query, Reader, Written};
+pub use series::{Query, Reader};
 pub use syntax::SelectorError;
 
 /// Runs the README's example as a test.

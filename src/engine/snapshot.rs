@@ -13,7 +13,8 @@ use crate::error::Result;
 pub(crate) struct Snapshot {
     /// Segments, then heads, in the order of their ids. A live row is in exactly one.
     pub parts: Vec<Part>,
-    pub(super) next_id: u64,
+    /// The id that the next new row gets.
+    pub next_id: u64,
 }
 
 impl Snapshot {

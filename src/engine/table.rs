@@ -81,6 +81,14 @@ impl Table {
         }
     }
 
+    #[inline]
+    pub(crate) fn payload(&self, row: u32) -> Result<&[u8]> {
+        match self {
+            Self::Segment(file) => Ok(file.read().payload(row)?),
+            Self::Head(head) => Ok(head.payload(row)),
+        }
+    }
+
     /// A reader of keys. Keep it for as many rows as there are to read.
     pub(crate) fn keys(&self) -> Keys<'_> {
         match self {

@@ -1,15 +1,12 @@
 //! Get-or-create: turns a batch into the commands that it needs, which is usually none.
 
-use hashbrown::HashTable;
-use labeldex_format::command::{Command, NewRow, NewRows};
-use labeldex_format::key;
+use labeldex_format::command::{Command, NewRows};
 use labeldex_format::patch::Edge;
-use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::lookup::look_up;
 use super::seen::PendingUpdates;
 use super::state::REFUSED;
-use super::{Core, snapshot};
+use super::{Core, RowsBuilder, snapshot};
 use crate::error::Result;
 use crate::model::{Batch, TimeRange};
 
@@ -62,19 +59,18 @@ impl Core {
             }
             let mut commands: Vec<_> = updates.into_updates().map(Command::Widen).collect();
             if !missing.is_empty() {
-                let mut new = Interner::with_capacity(missing.len());
+                let mut new = RowsBuilder::with_capacity(missing.len());
                 for &at in &missing {
                     new.push(
                         batch.key(at),
                         found[at].key_hash,
                         rounding.apply(batch.seen(at)),
+                        &[],
                     );
                 }
                 commands.push(Command::Create(NewRows {
-                    space,
-                    absent_below,
                     row_limit,
-                    ..new.rows
+                    ..new.finish(space, absent_below)
                 }));
             }
             if commands.is_empty() {
@@ -113,100 +109,5 @@ impl Rounding {
             self.latest = (seen, seen.rounded_outward(self.step));
         }
         self.latest.1
-    }
-}
-
-/// Builds [`NewRows`], writing each distinct label and term once.
-struct Interner<'a> {
-    rows: NewRows<'a>,
-    labels: HashTable<u32>,
-    terms: HashTable<u32>,
-    /// For each label, the label that last followed it and the term that it last had. Both
-    /// usually repeat, which saves hashing.
-    guesses: Vec<Guess>,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Guess {
-    next_label: u32,
-    term: u32,
-}
-
-fn term_hash((label, value): (u32, &[u8])) -> u64 {
-    xxh3_64_with_seed(value, label.into())
-}
-
-impl<'a> Interner<'a> {
-    fn with_capacity(rows: usize) -> Self {
-        let mut interner = Self {
-            rows: NewRows::default(),
-            labels: HashTable::new(),
-            terms: HashTable::with_capacity(rows),
-            guesses: Vec::new(),
-        };
-        interner.rows.rows.reserve(rows);
-        interner.rows.row_terms.reserve(12 * rows);
-        interner.label(key::NAME_LABEL);
-        interner
-    }
-
-    #[inline]
-    fn push(&mut self, key: &'a [u8], key_hash: u64, seen: TimeRange) {
-        let start = self.rows.row_terms.len();
-        let mut label = 0;
-        for (name, value) in key::terms(key) {
-            if !name.is_empty() {
-                let previous = label as usize;
-                label = self.guesses[previous].next_label;
-                if !key::same(self.rows.labels[label as usize], name) {
-                    label = self.label(name);
-                    self.guesses[previous].next_label = label;
-                }
-            }
-            let mut term = self.guesses[label as usize].term;
-            let guessed = self.rows.terms.get(term as usize);
-            if !guessed.is_some_and(|guessed| guessed.0 == label && key::same(guessed.1, value)) {
-                term = self.term((label, value));
-                self.guesses[label as usize].term = term;
-            }
-            self.rows.row_terms.push(term);
-        }
-        self.rows.rows.push(NewRow {
-            terms: start..self.rows.row_terms.len(),
-            key_hash,
-            first_seen: seen.start,
-            last_seen: seen.end,
-            payload: &[],
-        });
-    }
-
-    fn label(&mut self, name: &'a [u8]) -> u32 {
-        let known = &mut self.rows.labels;
-        let is_it = |&label: &u32| key::same(known[label as usize], name);
-        let rehash = |&label: &u32| key::hash(known[label as usize]);
-        let entry = self.labels.entry(key::hash(name), is_it, rehash);
-        *(entry.or_insert_with(|| {
-            known.push(name);
-            self.guesses.push(Guess::default());
-            known.len() as u32 - 1
-        }))
-        .get()
-    }
-
-    #[inline]
-    fn term(&mut self, term: (u32, &'a [u8])) -> u32 {
-        let known = &mut self.rows.terms;
-        let is_it = |&at: &u32| {
-            let (label, value) = known[at as usize];
-            label == term.0 && key::same(value, term.1)
-        };
-        let entry = self
-            .terms
-            .entry(term_hash(term), is_it, |&at| term_hash(known[at as usize]));
-        *(entry.or_insert_with(|| {
-            known.push(term);
-            known.len() as u32 - 1
-        }))
-        .get()
     }
 }

@@ -50,6 +50,21 @@ pub(super) struct PartQuery<'a> {
 }
 
 impl<'a> Selection<'a> {
+    /// Every match of `selector`, at any time and without bounds.
+    #[inline]
+    pub(crate) fn new(snapshot: &'a Snapshot, space: &'a [u8], selector: &'a Selector) -> Self {
+        Self {
+            snapshot,
+            space,
+            selector,
+            time: TimeRange::ALL,
+            not_seen_since: None,
+            after: None,
+            limit: None,
+            bounds: Bounds::default(),
+        }
+    }
+
     /// The query of each part that can have matches. `wanted` is how many rows are likely needed.
     pub(super) fn parts(
         self,
@@ -161,6 +176,23 @@ impl<'a> Selection<'a> {
         Ok(ids)
     }
 
+    /// Calls `visit` with every match, part by part. Only within a segment is that key order.
+    pub(crate) fn visit_rows(
+        self,
+        mut visit: impl FnMut(&'a Part, u32) -> Result<()>,
+    ) -> Result<()> {
+        let work = Work::new(self.bounds);
+        for query in self.parts(None, &work) {
+            let mut query = query?;
+            let part = query.part;
+            query.all_rows(&work)?.try_for_each(|row| {
+                work.spend(1)?;
+                visit(part, row)
+            })?;
+        }
+        Ok(())
+    }
+
     /// Calls `visit` with the matches' ids, some at a time.
     pub(super) fn visit_ids(self, mut visit: impl FnMut(Vec<u64>)) -> Result<()> {
         /// Bounds the ids held at once.
@@ -184,17 +216,12 @@ impl<'a> Selection<'a> {
 
     #[cfg(feature = "server")]
     pub(crate) fn seen(self) -> Result<Option<TimeRange>> {
-        let work = Work::new(self.bounds);
         let mut all = None::<TimeRange>;
-        for query in self.parts(None, &work) {
-            let mut query = query?;
-            let part = query.part;
-            query.all_rows(&work)?.try_for_each(|row| {
-                let seen = part.seen(row, part.table.id(row)?)?;
-                all = Some(all.map_or(seen, |all| all.hull(seen)));
-                work.spend(1)
-            })?;
-        }
+        self.visit_rows(|part, row| {
+            let seen = part.seen(row, part.table.id(row)?)?;
+            all = Some(all.map_or(seen, |all| all.hull(seen)));
+            Ok(())
+        })?;
         Ok(all)
     }
 

@@ -41,7 +41,7 @@ pub struct Query<'a>(Selection<'a>);
 
 impl<'a> Query<'a> {
     #[inline]
-    pub(super) fn new(selection: Selection<'a>) -> Self {
+    pub(crate) fn new(selection: Selection<'a>) -> Self {
         Self(selection)
     }
 
@@ -52,7 +52,7 @@ impl<'a> Query<'a> {
     }
 
     /// Keeps the series last seen before `time`: those that
-    /// [`Index::expire`](super::Index::expire) would delete.
+    /// [`Index::expire`](crate::Index::expire) would delete.
     pub fn not_seen_since(mut self, time: Timestamp) -> Self {
         self.0.not_seen_since = Some(time);
         self
@@ -93,7 +93,7 @@ impl<'a> Query<'a> {
         self.0.id_iter()
     }
 
-    pub(super) fn id_set(self) -> Result<RoaringTreemap> {
+    pub(crate) fn id_set(self) -> Result<RoaringTreemap> {
         self.0.id_set()
     }
 

@@ -6,11 +6,11 @@ use std::sync::Arc;
 use super::Query;
 use crate::engine::Snapshot;
 use crate::error::Result;
-use crate::model::{Series, SeriesId, SeriesKey, TimeRange};
-use crate::query::{Bounds, Selection, Selector, Sketch, Sketched};
+use crate::model::{Series, SeriesId, SeriesKey};
+use crate::query::{Selection, Selector, Sketch, Sketched};
 
 /// A snapshot of one tenant. It is cheap to make and to clone, blocks nobody, and outlives its
-/// [`Index`](super::Index). Files that a merge has replaced stay on disk until it is dropped.
+/// [`Index`](crate::Index). Files that a merge has replaced stay on disk until it is dropped.
 #[derive(Clone)]
 pub struct Reader {
     snapshot: Arc<Snapshot>,
@@ -18,7 +18,7 @@ pub struct Reader {
 }
 
 impl Reader {
-    pub(super) fn new(snapshot: Arc<Snapshot>, space: Vec<u8>) -> Self {
+    pub(crate) fn new(snapshot: Arc<Snapshot>, space: Vec<u8>) -> Self {
         Self { snapshot, space }
     }
 
@@ -73,16 +73,7 @@ impl Reader {
 
     #[inline]
     fn selection<'a>(&'a self, selector: &'a Selector) -> Selection<'a> {
-        Selection {
-            snapshot: &self.snapshot,
-            space: &self.space,
-            selector,
-            time: TimeRange::ALL,
-            not_seen_since: None,
-            after: None,
-            limit: None,
-            bounds: Bounds::default(),
-        }
+        Selection::new(&self.snapshot, &self.space, selector)
     }
 }
 

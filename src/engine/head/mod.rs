@@ -203,7 +203,7 @@ impl Head {
         self.rows[row as usize].seen
     }
 
-    pub(super) fn payload(&self, row: u32) -> &[u8] {
+    pub(crate) fn payload(&self, row: u32) -> &[u8] {
         &self.payloads[self.extent(row, |row| row.payload_end)]
     }
 

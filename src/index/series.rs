@@ -1,27 +1,14 @@
-//! The index's handle: writes, deletes and upkeep.
-
-use std::fmt;
-use std::path::Path;
+//! Writes and deletes of series.
 
 use labeldex_format::command::Command;
-use parking_lot::Mutex;
 use roaring::RoaringTreemap;
 
-use super::{Options, Reader, space_of};
-use crate::engine::{Config, Effort, Engine, Folder, REFUSED, Status};
+use super::Index;
+use crate::engine::REFUSED;
 use crate::error::{Error, Result};
 use crate::model::{Batch, NAME_LABEL, SeriesId, SeriesKey, Timestamp};
 use crate::query::{Matcher, Selector};
-
-/// An index of series. Share it between threads by reference or in an `Arc`.
-///
-/// Every write and delete is atomic, and on disk when it returns. Dropping the index cancels any
-/// flush or merge, loses nothing, and releases the folder.
-pub struct Index {
-    pub(super) engine: Engine,
-    /// Held while a tenant is created or deleted.
-    pub(super) tenancy: Mutex<()>,
-}
+use crate::series::{Reader, space_of};
 
 /// What became of a [`Batch`].
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -50,26 +37,6 @@ impl Written {
 impl Index {
     /// The most bytes that a tenant's name may have.
     pub const MAX_TENANT_BYTES: usize = 255;
-
-    /// Opens the index in the folder at `path`, creating it if need be. See [`Options`] for more.
-    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        Options::new().open(path)
-    }
-
-    /// Starts an empty index that touches no file.
-    pub fn in_memory() -> Result<Self> {
-        Options::new().in_memory()
-    }
-
-    pub(crate) fn over(folder: Folder, config: Config) -> Result<Self> {
-        let tenancy = Mutex::new(());
-        Engine::open(folder, config).map(|engine| Self { engine, tenancy })
-    }
-
-    #[cfg(test)]
-    pub(super) fn engine(&self) -> &Engine {
-        &self.engine
-    }
 
     /// Returns the id of each series in `batch`, creating those that are new, and records when
     /// they were seen. The tenant need not have been [created](Self::create_tenant).
@@ -167,11 +134,6 @@ impl Index {
         self.expire_fenced(tenant, time, Some(term))
     }
 
-    #[cfg(feature = "server")]
-    pub(crate) fn replica(&self) -> crate::engine::replica::Replica<'_> {
-        self.engine.replica()
-    }
-
     fn expire_fenced(
         &self,
         tenant: &str,
@@ -206,42 +168,5 @@ impl Index {
             .chain([delete])
             .collect();
         Ok(self.engine.commit(&commands)?.deleted)
-    }
-
-    /// Moves all that has been written from the log to segments. It is durable either way; this
-    /// frees the head's memory and makes the next opening instant.
-    pub fn flush(&self) -> Result<()> {
-        self.engine.flush()
-    }
-
-    /// Flushes, then runs the merges that an idle index would. Call it after a bulk load.
-    pub fn settle(&self) -> Result<()> {
-        self.engine.compact(Effort::Idle)
-    }
-
-    /// Flushes, then merges into as few segments as possible, returning all deleted series' space.
-    /// Old files go when their last [`Reader`] does.
-    pub fn compact(&self) -> Result<()> {
-        self.engine.compact(Effort::Full)
-    }
-
-    /// The state of the storage.
-    pub fn status(&self) -> Status {
-        self.engine.status()
-    }
-
-    /// Closes the index as dropping it does, but flushes first, so that the next opening has no
-    /// log to replay.
-    pub fn close(self) -> Result<()> {
-        match self.engine.check_writable() {
-            Ok(()) => self.flush(),
-            Err(_) => Ok(()),
-        }
-    }
-}
-
-impl fmt::Debug for Index {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Index").finish_non_exhaustive()
     }
 }

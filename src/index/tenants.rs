@@ -6,9 +6,10 @@ use std::collections::BTreeSet;
 
 use labeldex_format::command::Command;
 
-use super::{Index, MODEL, space_of};
+use super::Index;
 use crate::error::Result;
 use crate::model::Batch;
+use crate::series::{MODEL, space_of};
 
 /// The first byte of the name of the space that marks a tenant as created. The tenant follows it.
 const MARKER: u8 = b't';

@@ -1,0 +1,3 @@
+//! `labeldex-inspect`.
+
+fn main() {}
