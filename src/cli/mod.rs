@@ -9,6 +9,7 @@ mod failure;
 mod feed;
 #[cfg(feature = "server")]
 mod http;
+mod import;
 mod list;
 mod load;
 mod output;
@@ -44,6 +45,9 @@ struct Arguments {
 enum Command {
     /// Add the series in files to an index, creating it if need be
     Load(load::Load),
+    /// Add what another system's index holds to an index, creating it if need be
+    #[command(subcommand)]
+    Import(import::Import),
     /// Print the series that a selector matches
     Query(query::Query),
     /// List metric names
@@ -78,6 +82,7 @@ enum Command {
 pub fn run_command() -> ExitCode {
     let outcome = match Arguments::parse().command {
         Command::Load(load) => load.run(),
+        Command::Import(import) => import.run(),
         Command::Query(query) => query.run(),
         Command::Names(listing) => listing.names(),
         Command::Labels(listing) => listing.labels(),
