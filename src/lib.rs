@@ -37,6 +37,7 @@ mod cluster;
 mod engine;
 mod error;
 mod index;
+pub mod metrics;
 mod model;
 mod query;
 mod series;

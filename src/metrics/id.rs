@@ -1,0 +1,106 @@
+//! Metrictank's id of a definition.
+
+use std::fmt;
+use std::str::FromStr;
+
+use md5::{Digest, Md5};
+
+use crate::error::{Error, Result};
+
+/// An org, and 16 bytes that are usually the MD5 of the definition. It prints and parses as in
+/// `1.00a5e105ea17923f142360aec9776292`.
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct MetricId {
+    org: u32,
+    key: [u8; 16],
+}
+
+impl MetricId {
+    /// The id with these parts.
+    pub const fn new(org: u32, key: [u8; 16]) -> Self {
+        Self { org, key }
+    }
+
+    /// The org that owns the definition.
+    pub const fn org(self) -> u32 {
+        self.org
+    }
+
+    /// What tells the definition from the org's others.
+    pub const fn key(self) -> [u8; 16] {
+        self.key
+    }
+}
+
+/// The MD5 of `fields` with a zero byte between each two.
+#[inline]
+pub(super) fn digest<'a>(fields: impl IntoIterator<Item = &'a str>) -> [u8; 16] {
+    let mut hash = Md5::new();
+    for (position, field) in fields.into_iter().enumerate() {
+        if position > 0 {
+            hash.update([0]);
+        }
+        hash.update(field);
+    }
+    hash.finalize().into()
+}
+
+impl fmt::Display for MetricId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{:032x}", self.org, u128::from_be_bytes(self.key))
+    }
+}
+
+impl fmt::Debug for MetricId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl FromStr for MetricId {
+    type Err = Error;
+
+    /// As in Metrictank, any one byte may stand between the org and the key.
+    fn from_str(text: &str) -> Result<Self> {
+        let parse = || {
+            let (org, key) = text.split_at_checked(text.len().checked_sub(32)?)?;
+            let org = org.get(..org.len().checked_sub(1)?)?;
+            let is_plain = org.bytes().all(|byte| byte.is_ascii_digit())
+                && key.bytes().all(|byte| byte.is_ascii_hexdigit());
+            let key = u128::from_str_radix(key, 16).ok().filter(|_| is_plain)?;
+            Some(Self::new(org.parse().ok()?, key.to_be_bytes()))
+        };
+        parse().ok_or_else(|| {
+            let start = &text[..text.floor_char_boundary(60)];
+            Error::invalid(format!(
+                "{start:?} is not a metric id: write an org, a dot and 32 hex digits"
+            ))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn text_round_trips_and_near_misses_are_refused() {
+        let hex = "00a5e105ea17923f142360aec9776292";
+        let id: MetricId = format!("42.{hex}").parse().unwrap();
+        assert_eq!((id.org(), id.key()[1]), (42, 0xa5));
+        assert_eq!(id.to_string(), format!("42.{hex}"));
+        let short = &hex[1..];
+        for bad in [
+            format!(".{hex}"),
+            format!("-1.{hex}"),
+            format!("+1.{hex}"),
+            format!("4294967296.{hex}"),
+            format!("1.{short}"),
+            format!("1.+{short}"),
+            format!("1é{hex}"),
+            String::new(),
+        ] {
+            assert!(bad.parse::<MetricId>().is_err(), "{bad}");
+        }
+    }
+}
