@@ -6,6 +6,7 @@
 //! The bytes are stable; this Rust interface serves labeldex's own tools and follows their needs.
 
 mod bits;
+pub mod block;
 pub mod command;
 mod damage;
 mod envelope;

@@ -1,5 +1,6 @@
 //! Every codec round-trips, and no bytes make a decoder panic.
 
+mod block;
 mod log;
 mod postings;
 mod segment;
