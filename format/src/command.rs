@@ -26,6 +26,14 @@ pub enum Command<'a> {
     /// Skips the entry's later commands, unless the entry is of this term. Work that a leader
     /// planned from a read is thus ignored if it is committed under another leader.
     Fence(u64),
+    /// Skips the entry's later commands if a live row of the space has this id or a higher one.
+    /// Writers that each leave a new row there thus never commit work planned from a stale read.
+    Guard {
+        /// The space to look in.
+        space: &'a [u8],
+        /// The first id that the planner had not seen.
+        next_id: u64,
+    },
     /// Records a cluster's members, in the cluster's own encoding.
     Membership(&'a [u8]),
 }
@@ -71,6 +79,7 @@ const DELETE_UNSEEN: u8 = 4;
 const DELETE_SPACE: u8 = 5;
 const FENCE: u8 = 6;
 const MEMBERSHIP: u8 = 7;
+const GUARD: u8 = 8;
 
 impl<'a> Command<'a> {
     /// Appends the command to an entry's bytes.
@@ -101,6 +110,11 @@ impl<'a> Command<'a> {
             Self::Fence(term) => {
                 out.push(FENCE);
                 varint::put(out, *term);
+            }
+            Self::Guard { space, next_id } => {
+                out.push(GUARD);
+                varint::put_bytes(out, space);
+                varint::put(out, *next_id);
             }
             Self::Membership(members) => {
                 out.push(MEMBERSHIP);
@@ -137,6 +151,10 @@ impl<'a> Command<'a> {
             },
             DELETE_SPACE => Self::DeleteSpace(varint::take_bytes(input)?),
             FENCE => Self::Fence(varint::take(input)?),
+            GUARD => Self::Guard {
+                space: varint::take_bytes(input)?,
+                next_id: varint::take(input)?,
+            },
             MEMBERSHIP => Self::Membership(varint::take_bytes(input)?),
             _ => return None,
         })

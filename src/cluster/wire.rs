@@ -236,4 +236,4 @@ wire_struct! { NodeId { number, folder } }
 wire_struct! { Seat { address, votes } }
 wire_struct! { LeaderId<u64, NodeId> { term, voted_for } }
 wire_struct! { Vote { leader_id, committed } }
-wire_struct! { Outcome { ids, created, deleted, widened_deleted_row, fenced } }
+wire_struct! { Outcome { ids, created, deleted, widened_deleted_row, fenced, overtaken } }

@@ -34,6 +34,8 @@ pub(crate) struct Outcome {
     pub widened_deleted_row: bool,
     /// Whether the entry was planned in another term, and so did nothing.
     pub fenced: bool,
+    /// Whether the entry's guard found a newer row, so that it did nothing.
+    pub overtaken: bool,
 }
 
 /// A head that takes no more rows, and waits to become a segment.
@@ -139,7 +141,7 @@ impl State {
         for command in commands {
             let applied = self.apply_command(position, command, &mut outcome);
             applied.inspect_err(|error| self.fail(error))?;
-            if outcome.fenced {
+            if outcome.fenced || outcome.overtaken {
                 break;
             }
         }
@@ -175,6 +177,9 @@ impl State {
                 outcome.deleted += changes.deleted.len();
             }
             Command::Fence(term) => outcome.fenced = *term != position.term,
+            Command::Guard { space, next_id } => {
+                outcome.overtaken = self.has_row_from(space, *next_id)?;
+            }
             Command::Membership(members) => self.membership = Some((position, members.to_vec())),
             Command::DeleteSpace(space) => {
                 outcome.deleted += snapshot::count_space(&self.parts, space)?;
@@ -190,6 +195,25 @@ impl State {
         }
         self.changes.absorb(changes);
         Ok(())
+    }
+
+    /// Whether a live row of `space` has an id of at least `first_id`.
+    fn has_row_from(&self, space: &[u8], first_id: u64) -> Result<bool> {
+        for part in (self.parts.iter()).filter(|part| first_id < part.table.ids().end) {
+            let rows = match &part.table {
+                Table::Segment(_) => part.table.rows_of_space(space, u64::MAX)?,
+                // A head's rows are in the order of their ids, so only its end needs a look.
+                Table::Head(head) => (first_id.saturating_sub(head.id(0)) as u32..head.row_count())
+                    .filter(|&row| head.text(head.space_of(row)) == space)
+                    .collect(),
+            };
+            for row in rows - &*part.patch.deleted {
+                if part.table.id(row)? >= first_id {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
     }
 
     /// Those of `ids` that are live, and if a time is given, were last seen before it.

@@ -97,6 +97,10 @@ fn commands_round_trip_and_withstand_damage() {
         delete(Some(i64::MAX)),
         Command::DeleteSpace(b"sshop"),
         Command::Fence(300),
+        Command::Guard {
+            space: b"cv",
+            next_id: 1 << 40,
+        },
         Command::Membership(b"three nodes"),
     ];
     let mut bytes = Vec::new();
