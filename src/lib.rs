@@ -36,6 +36,8 @@ mod cli;
 mod cluster;
 mod engine;
 mod error;
+#[cfg(feature = "cli")]
+mod import;
 mod index;
 pub mod metrics;
 mod model;

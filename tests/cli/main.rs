@@ -3,6 +3,7 @@
 mod delete;
 #[cfg(unix)]
 mod faults;
+mod import;
 mod load;
 mod read;
 mod real_data;

@@ -5,6 +5,7 @@ mod access;
 mod cluster;
 mod durability;
 mod harness;
+mod import;
 mod influx;
 mod limits;
 mod metadata;

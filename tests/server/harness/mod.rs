@@ -1,6 +1,7 @@
 //! Starts the real binary and its peers, each on a free loopback port.
 
 mod client;
+mod influxd;
 mod peers;
 pub mod prometheus;
 
@@ -14,6 +15,7 @@ use std::time::{Duration, Instant};
 use tempfile::TempDir;
 
 pub use self::client::{Reply, Request};
+pub use self::influxd::influxd;
 pub use self::peers::{Peer, free_address, peer, shared_data};
 
 /// Only a test that is failing waits this long.

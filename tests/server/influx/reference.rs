@@ -6,38 +6,7 @@ use serde_json::Value;
 
 use super::random::{FIRST_WEEK, Series, Statements, WEEK, WEEKS, split_unescaped};
 use super::{LINES, items};
-use crate::harness::{Peer, Request, Server, folder_with, free_address, peer, shared_data};
-
-fn influxd() -> Peer {
-    let (http, rpc) = (free_address(), free_address());
-    // Debian's build and upstream's spell the reporting switch differently.
-    let settings = format!(
-        r#"reporting-enabled = false
-reporting-disabled = true
-bind-address = "{rpc}"
-[meta]
-dir = "meta"
-[data]
-dir = "data"
-wal-dir = "wal"
-index-version = "tsi1"
-query-log-enabled = false
-[monitor]
-store-enabled = false
-[http]
-bind-address = "{http}"
-log-enabled = false
-"#
-    );
-    let mut command = peer("influxd");
-    command.args(["run", "-config", "influxd.toml"]);
-    Peer::start(
-        folder_with(&[("influxd.toml", &settings)]),
-        &mut command,
-        http,
-        "/ping",
-    )
-}
+use crate::harness::{Request, Server, influxd, shared_data};
 
 #[derive(Clone, Copy)]
 struct Database(SocketAddr, &'static str);
@@ -152,7 +121,7 @@ fn compare(ours: Database, theirs: Database, seed: u64, count: usize, has_weeks:
 #[test]
 #[ignore = "needs PEER_PROGRAMS and ../shared/data"]
 fn files_written_as_they_are_give_the_same_answers() {
-    let (server, influxd) = (Server::start(""), influxd());
+    let (server, influxd) = (Server::start(""), influxd("index-version = 'tsi1'"));
     let lines = read("telegraf-host.lp") + "\n" + &read("influx-gateway.lp");
     let [ours, theirs] = [server.address, influxd.address].map(|at| Database(at, "d").load(&lines));
     assert_eq!(ours.keys().len(), 36 + 477);
@@ -162,7 +131,7 @@ fn files_written_as_they_are_give_the_same_answers() {
 #[test]
 #[ignore = "needs PEER_PROGRAMS and ../shared/data"]
 fn many_measurements_give_the_same_answers_before_and_after_drops() {
-    let (mut server, influxd) = (Server::start(""), influxd());
+    let (mut server, influxd) = (Server::start(""), influxd("index-version = 'tsi1'"));
     let lines = plugin_points();
     let theirs = Database(influxd.address, "d").load(&lines);
     // Half the series go to a segment, and half stay in the log.
@@ -199,7 +168,7 @@ fn many_measurements_give_the_same_answers_before_and_after_drops() {
 #[test]
 #[ignore = "needs PEER_PROGRAMS"]
 fn bad_writes_get_the_same_errors() {
-    let (server, influxd) = (Server::start(""), influxd());
+    let (server, influxd) = (Server::start(""), influxd("index-version = 'tsi1'"));
     let sides = [server.address, influxd.address].map(|at| Database(at, "d").load(""));
     for lines in [
         "bad",

@@ -1,0 +1,354 @@
+//! Reads another system's files, and names them in errors.
+//!
+//! Nothing is mapped: the files may belong to a running server, and touching the map of a file
+//! that has shrunk kills the process.
+
+use std::fmt::Display;
+use std::fs::{self, File};
+use std::io::{self, Read, Seek, SeekFrom};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::de::DeserializeOwned;
+
+use super::fields::{Fields, MAX_VARINT_BYTES};
+use crate::error::{Error, ErrorKind, Result};
+
+/// How much a [`Stream`] reads at a time.
+const CHUNK_BYTES: usize = 256 << 10;
+/// Far more than any metadata file holds.
+const MAX_SMALL_FILE_BYTES: u64 = 256 << 20;
+
+pub(super) fn damaged(path: &Path, cause: impl Display) -> Error {
+    let message = format!("{} is damaged: {cause}", path.display());
+    Error::new(ErrorKind::Damaged, message)
+}
+
+/// The file is of another kind than its name says, or of a version that is not known.
+pub(super) fn unknown(path: &Path, cause: impl Display) -> Error {
+    let message = format!("cannot import {}: {cause}", path.display());
+    Error::new(ErrorKind::UnsupportedVersion, message)
+}
+
+/// The entries of a folder, with their names, in the order of those.
+pub(super) fn entries(folder: &Path) -> Result<Vec<(String, PathBuf)>> {
+    let list = || -> io::Result<Vec<_>> {
+        let named = |entry: fs::DirEntry| {
+            let name = entry.file_name().to_string_lossy().into_owned();
+            (name, entry.path())
+        };
+        fs::read_dir(folder)?.map(|e| e.map(named)).collect()
+    };
+    let mut entries = list().map_err(|cause| Error::io("list", folder, &cause))?;
+    entries.sort_unstable();
+    Ok(entries)
+}
+
+/// The entries that are not plain files, so that a broken link fails when it is followed.
+pub(super) fn subfolders(folder: &Path) -> Result<Vec<(String, PathBuf)>> {
+    let mut entries = entries(folder)?;
+    let is_folder = |path: &Path| path.metadata().ok().is_none_or(|found| found.is_dir());
+    // A volume's root has this folder, which only root can list.
+    entries.retain(|(name, path)| name != "lost+found" && is_folder(path));
+    Ok(entries)
+}
+
+/// The size of a file, or 0 if that cannot be told.
+pub(super) fn size_of(path: &Path) -> u64 {
+    path.metadata().map_or(0, |found| found.len())
+}
+
+pub(super) fn read_small(path: &Path) -> Result<Vec<u8>> {
+    let file = SourceFile::open(path)?;
+    if file.len > MAX_SMALL_FILE_BYTES {
+        let cause = format_args!("it has over {} MiB", MAX_SMALL_FILE_BYTES >> 20);
+        return Err(unknown(path, cause));
+    }
+    file.read(0, file.len)
+}
+
+/// Parses a JSON object, which an editor may have saved with a byte-order mark or as UTF-16.
+pub(super) fn parse_json<T: DeserializeOwned>(path: &Path, bytes: &[u8]) -> Result<T> {
+    let encoding = match bytes {
+        [] => return Err(damaged(path, "it is empty")),
+        [1.., 0, ..] => encoding_rs::UTF_16LE,
+        [0, 1.., ..] => encoding_rs::UTF_16BE,
+        _ => encoding_rs::UTF_8,
+    };
+    match encoding.decode(bytes) {
+        (_, encoding, true) => Err(damaged(path, format!("it is not {}", encoding.name()))),
+        (text, ..) => serde_json::from_str(&text).map_err(|cause| damaged(path, cause)),
+    }
+}
+
+/// A file that is open for reading. What is appended after that is not seen.
+#[derive(Clone)]
+pub(super) struct SourceFile {
+    path: Arc<Path>,
+    file: Arc<File>,
+    len: u64,
+}
+
+impl SourceFile {
+    pub(super) fn open(path: &Path) -> Result<Self> {
+        let failed = |cause| Error::io("read", path, &cause);
+        // Opening a pipe would wait for a writer.
+        if !path.metadata().map_err(failed)?.is_file() {
+            return Err(unknown(path, "it is not a file"));
+        }
+        let file = File::open(path).map_err(failed)?;
+        Ok(Self {
+            path: path.into(),
+            len: file.metadata().map_err(failed)?.len(),
+            file: Arc::new(file),
+        })
+    }
+
+    pub(super) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(super) fn len(&self) -> u64 {
+        self.len
+    }
+
+    #[cold]
+    pub(super) fn damaged(&self, offset: u64, cause: impl Display) -> Error {
+        damaged(&self.path, format_args!("at byte {offset}, {cause}"))
+    }
+
+    /// Checks that the file starts with `magic`. `kind` completes "it is not ...".
+    pub(super) fn expect_magic(&self, magic: &[u8], kind: &str) -> Result<()> {
+        if self.len == 0 {
+            return Err(damaged(&self.path, "it is empty"));
+        }
+        if self.read(0, self.len.min(magic.len() as u64))? != magic {
+            return Err(unknown(&self.path, format_args!("it is not {kind}")));
+        }
+        Ok(())
+    }
+
+    fn range(&self, offset: u64, len: u64) -> Result<Range<u64>> {
+        match offset.checked_add(len) {
+            Some(end) if end <= self.len => Ok(offset..end),
+            _ => Err(self.damaged(offset, format_args!("{len} bytes run past the end"))),
+        }
+    }
+
+    pub(super) fn read(&self, offset: u64, len: u64) -> Result<Vec<u8>> {
+        self.range(offset, len)?;
+        let mut bytes = vec![0; len as usize];
+        self.read_into(offset, &mut bytes)?;
+        Ok(bytes)
+    }
+
+    pub(super) fn read_array<const N: usize>(&self, offset: u64) -> Result<[u8; N]> {
+        self.range(offset, N as u64)?;
+        let mut bytes = [0; N];
+        self.read_into(offset, &mut bytes)?;
+        Ok(bytes)
+    }
+
+    /// Where the last `len` bytes start.
+    pub(super) fn trailer_offset(&self, len: usize) -> Result<u64> {
+        let offset = self.len.checked_sub(len as u64);
+        offset.ok_or_else(|| damaged(&self.path, "it is cut short"))
+    }
+
+    fn read_into(&self, offset: u64, bytes: &mut [u8]) -> Result<()> {
+        let mut file = &*self.file;
+        let read = (file.seek(SeekFrom::Start(offset))).and_then(|_| file.read_exact(bytes));
+        read.map_err(|cause| match cause.kind() {
+            io::ErrorKind::UnexpectedEof => damaged(&self.path, "it shrank while it was read"),
+            _ => Error::io("read", &self.path, &cause),
+        })
+    }
+
+    pub(super) fn stream(&self, offset: u64, len: u64) -> Result<Stream> {
+        Ok(Stream {
+            unread: self.range(offset, len)?,
+            file: self.clone(),
+            buffer: Vec::new(),
+            at: 0,
+        })
+    }
+}
+
+/// Reads a range of a file from its start to its end.
+pub(super) struct Stream {
+    file: SourceFile,
+    buffer: Vec<u8>,
+    /// How much of the buffer has been passed.
+    at: usize,
+    /// What follows the buffer.
+    unread: Range<u64>,
+}
+
+impl Stream {
+    pub(super) fn file(&self) -> &SourceFile {
+        &self.file
+    }
+
+    /// Where in the file the next byte is.
+    #[inline]
+    pub(super) fn offset(&self) -> u64 {
+        self.unread.start - (self.buffer.len() - self.at) as u64
+    }
+
+    #[inline]
+    pub(super) fn remaining(&self) -> u64 {
+        self.unread.end - self.offset()
+    }
+
+    /// The next `len` bytes or more, unless the range ends sooner.
+    #[inline]
+    pub(super) fn peek(&mut self, len: usize) -> Result<&[u8]> {
+        if self.buffer.len() - self.at < len && !self.unread.is_empty() {
+            self.refill(len)?;
+        }
+        Ok(&self.buffer[self.at..])
+    }
+
+    fn refill(&mut self, len: usize) -> Result<()> {
+        self.buffer.drain(..std::mem::take(&mut self.at));
+        let kept = self.buffer.len();
+        let more = (len.max(CHUNK_BYTES) as u64).min(self.unread.end - self.unread.start);
+        self.buffer.resize(kept + more as usize, 0);
+        let start = self.unread.start;
+        self.unread.start += more;
+        self.file.read_into(start, &mut self.buffer[kept..])
+    }
+
+    #[inline]
+    fn expect(&self, len: u64) -> Result<()> {
+        if len > self.remaining() {
+            return Err(self.file.damaged(self.offset(), "a record is cut short"));
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(super) fn take(&mut self, len: u64) -> Result<&[u8]> {
+        self.expect(len)?;
+        self.peek(len as usize)?;
+        let start = self.at;
+        self.at += len as usize;
+        Ok(&self.buffer[start..self.at])
+    }
+
+    #[inline]
+    pub(super) fn array<const N: usize>(&mut self) -> Result<[u8; N]> {
+        let mut bytes = [0; N];
+        bytes.copy_from_slice(self.take(N as u64)?);
+        Ok(bytes)
+    }
+
+    #[inline]
+    pub(super) fn skip(&mut self, len: u64) -> Result<()> {
+        self.expect(len)?;
+        let buffered = len.min((self.buffer.len() - self.at) as u64);
+        self.at += buffered as usize;
+        self.unread.start += len - buffered;
+        Ok(())
+    }
+
+    #[inline]
+    pub(super) fn varint(&mut self) -> Result<u64> {
+        let mut fields = Fields(self.peek(MAX_VARINT_BYTES)?);
+        let (value, left) = (fields.varint(), fields.0.len());
+        let value = value.ok_or_else(|| self.file.damaged(self.offset(), "a number has no end"))?;
+        self.at = self.buffer.len() - left;
+        Ok(value)
+    }
+
+    /// Hands `visit` the next `len` bytes, a piece at a time.
+    pub(super) fn pieces(&mut self, mut len: u64, mut visit: impl FnMut(&[u8])) -> Result<()> {
+        self.expect(len)?;
+        while len > 0 {
+            let piece = len.min(self.peek(1)?.len() as u64);
+            visit(self.take(piece)?);
+            len -= piece;
+        }
+        Ok(())
+    }
+
+    /// Passes the rest, and says whether it was all zeros.
+    pub(super) fn ends_in_zeros(&mut self) -> Result<bool> {
+        let mut zeros = true;
+        self.pieces(self.remaining(), |piece| {
+            zeros &= piece.iter().all(|&byte| byte == 0);
+        })?;
+        Ok(zeros)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stream_agrees_with_a_slice() -> Result<()> {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut bytes = vec![0; 8 * CHUNK_BYTES];
+        random.fill(&mut bytes);
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, &bytes).unwrap();
+        let file = SourceFile::open(file.path())?;
+        for _ in 0..10 {
+            let (mut at, end) = (random.usize(..9), bytes.len() - random.usize(..9));
+            let mut stream = file.stream(at as u64, (end - at) as u64)?;
+            loop {
+                let most = [20, 5_000, 2 * CHUNK_BYTES][random.usize(..3)];
+                let len = random.usize(..most);
+                if len > end - at {
+                    assert!(stream.take(len as u64).is_err() && stream.skip(len as u64).is_err());
+                    assert!(stream.peek(len)? == &bytes[at..end]);
+                    break;
+                }
+                let expected = &bytes[at..at + len];
+                match random.u8(..3) {
+                    0 => assert!(stream.take(len as u64)? == expected),
+                    1 => stream.skip(len as u64)?,
+                    _ => {
+                        let mut joined = Vec::new();
+                        stream.pieces(len as u64, |piece| joined.extend_from_slice(piece))?;
+                        assert!(joined == expected);
+                    }
+                }
+                at += len;
+                assert_eq!(stream.offset(), at as u64);
+            }
+        }
+        Ok(())
+    }
+
+    #[test]
+    fn a_file_that_shrinks_while_it_is_read_is_an_error() -> Result<()> {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, vec![1; 2 * CHUNK_BYTES]).unwrap();
+        let mut stream = SourceFile::open(file.path())?.stream(0, 2 * CHUNK_BYTES as u64)?;
+        stream.take(1)?;
+        file.as_file().set_len(10).unwrap();
+        let error = stream.ends_in_zeros().unwrap_err().to_string();
+        assert!(error.contains("shrank") && error.contains(file.path().to_str().unwrap()));
+        Ok(())
+    }
+
+    #[test]
+    fn json_is_read_as_editors_save_it() -> Result<()> {
+        let text = "{\r\n\"é\": 1 }\r\n";
+        let marked = format!("\u{feff}{text}");
+        for text in [text, &marked] {
+            for bytes in [
+                text.as_bytes().to_vec(),
+                text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+                text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+            ] {
+                let value: serde_json::Value = parse_json(Path::new("file"), &bytes)?;
+                assert_eq!(value["é"], 1);
+            }
+        }
+        Ok(())
+    }
+}
