@@ -72,8 +72,8 @@ pub(super) fn read_small(path: &Path) -> Result<Vec<u8>> {
 pub(super) fn parse_json<T: DeserializeOwned>(path: &Path, bytes: &[u8]) -> Result<T> {
     let encoding = match bytes {
         [] => return Err(damaged(path, "it is empty")),
-        [1.., 0, ..] => encoding_rs::UTF_16LE,
-        [0, 1.., ..] => encoding_rs::UTF_16BE,
+        [1..=255, 0, ..] => encoding_rs::UTF_16LE,
+        [0, 1..=255, ..] => encoding_rs::UTF_16BE,
         _ => encoding_rs::UTF_8,
     };
     match encoding.decode(bytes) {
