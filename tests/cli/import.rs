@@ -68,7 +68,7 @@ fn blocks_of_both_formats_give_their_counts_and_times_once() {
     count("--start 2025-06-02T20:00:00Z --end 2025-06-02T21:00:00Z").answers(&["2434"]);
     shell
         .run("values --data index foo")
-        .answers(&["bar", "baz", "meh"]);
+        .answers(&["bar", "baz"]);
 }
 
 #[test]

@@ -54,7 +54,8 @@ impl Search {
             return Err(unknown(source, "it is a file; give a block's folder"));
         }
         if has_block_files(source) {
-            self.add(vec![(String::new(), source.into())], source, None);
+            let block = (String::new(), source.into());
+            self.add(vec![block], &source.join(".."), None);
         } else {
             for (name, folder) in self.folder(source, None)? {
                 if let Err(fault) = self.folder(&folder, Some(&name)) {

@@ -96,8 +96,12 @@ fn compacted_indexes_with_drops_give_influxdbs_own_series() {
 
     let theirs = |database: &str, statement: &str| ask(peer.address, database, statement);
     let databases = theirs("", "SHOW DATABASES");
-    let series = ["shop", "lab"].map(|database| (database, theirs(database, "SHOW SERIES")));
-    assert!(series.iter().all(|(_, keys)| keys.len() > 400));
+    // InfluxDB shows one retention policy at a time.
+    let lab = &theirs("lab", "SHOW SERIES") | &theirs("lab", "SHOW SERIES FROM kept./.*/");
+    let series = [("shop", theirs("shop", "SHOW SERIES")), ("lab", lab)];
+    for (database, keys) in &series {
+        assert!(keys.len() > 400, "{database}: {}", keys.len());
+    }
     let of_week = |week| format!("SHOW SERIES WHERE {}", in_week(week));
     let weeks: Vec<_> = (0..WEEKS)
         .map(|week| theirs("shop", &of_week(week)))

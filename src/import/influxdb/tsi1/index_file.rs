@@ -20,7 +20,10 @@ const MAX_BITMAP_BYTES: u64 = 513 << 20;
 /// An offset and a length.
 type Part = (u64, u64);
 
-pub(super) fn apply(file: &SourceFile, ids: &mut RoaringBitmap) -> Result<()> {
+/// Applies a file to `ids`, and returns how many of its series are in no measurement.
+///
+/// Those may be damage, but a write during the drop of its measurement leaves one too.
+pub(super) fn apply(file: &SourceFile, ids: &mut RoaringBitmap) -> Result<u64> {
     file.expect_magic(b"TSI1", "a tsi1 index file")?;
     let trailer = file.trailer_offset(TRAILER_BYTES)?;
     if file.read_array(file.len() - 2)? != [0, 1] {
@@ -36,10 +39,10 @@ pub(super) fn apply(file: &SourceFile, ids: &mut RoaringBitmap) -> Result<()> {
         let cause = "the measurements list series that the file does not have";
         return Err(file.damaged(measurements.0, cause));
     }
+    let strays = added.difference_len(&listed);
     *ids -= dropped;
-    // InfluxDB finds a series only through its measurement.
-    *ids |= added & listed;
-    Ok(())
+    *ids |= added;
+    Ok(strays)
 }
 
 /// Reads the offset and the length at `at`.

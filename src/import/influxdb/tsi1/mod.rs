@@ -112,12 +112,14 @@ fn read_listed(folder: &Path, path: &Path, manifest: &[u8]) -> Result<Partition>
     let mut partition = Partition::default();
     for (name, file) in names.iter().zip(files).rev() {
         partition.is_used |= file.len() > 0;
-        if name.ends_with(".tsi") {
-            index_file::apply(&file, &mut partition.ids)?;
-        } else if let Some(offset) = log::apply(&file, &mut partition.ids)? {
-            let remark = format!("ignored an unfinished write at byte {offset}, as InfluxDB does");
-            partition.notes.push(Event::note(file.path(), remark));
-        }
+        let remark = if name.ends_with(".tsi") {
+            let strays = index_file::apply(&file, &mut partition.ids)?;
+            (strays > 0).then(|| format!("kept {strays} series that no measurement lists"))
+        } else {
+            let torn = log::apply(&file, &mut partition.ids)?;
+            torn.map(|at| format!("ignored an unfinished write at byte {at}, as InfluxDB does"))
+        };
+        (partition.notes).extend(remark.map(|remark| Event::note(file.path(), remark)));
     }
     Ok(partition)
 }
