@@ -22,19 +22,37 @@ const MAX_THREADS: usize = 4;
 
 /// What a look-up found for one key.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Found {
+pub(crate) struct Found {
     pub key_hash: u64,
     /// 0 if the key has no live row.
     pub id: u64,
     /// For each edge, whether the key was seen beyond the row's time.
     pub widens: [bool; 2],
+    part: u16,
+    row: u32,
+}
+
+impl Snapshot {
+    /// What `space` has for each key of `batch`.
+    pub(crate) fn look_up(&self, space: &[u8], batch: &Batch) -> Result<Vec<Found>> {
+        look_up(self, space, batch)
+    }
+
+    /// Whether a live row of any space has this id.
+    pub(crate) fn has_id(&self, id: u64) -> Result<bool> {
+        let place = (self.parts).partition_point(|part| part.table.ids().end <= id);
+        let Some(part) = self.parts.get(place) else {
+            return Ok(false);
+        };
+        Ok((part.table.row_with_id(id)?).is_some_and(|row| part.is_live(row)))
+    }
 }
 
 pub(super) fn look_up(snapshot: &Snapshot, space: &[u8], batch: &Batch) -> Result<Vec<Found>> {
     static CORES: LazyLock<usize> =
         LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
     let mut places = Vec::with_capacity(snapshot.parts.len());
-    for part in snapshot.parts.iter().rev() {
+    for (number, part) in snapshot.parts.iter().enumerate().rev() {
         let rows = match &part.table {
             Table::Segment(file) => match file.read().find_space(space)? {
                 Some(space) => Some(Rows::Segment(SegmentRows {
@@ -46,7 +64,11 @@ pub(super) fn look_up(snapshot: &Snapshot, space: &[u8], batch: &Batch) -> Resul
             },
             Table::Head(head) => head.child(ROOT, space).map(|space| Rows::Head(head, space)),
         };
-        places.extend(rows.map(|rows| Place { part, rows }));
+        places.extend(rows.map(|rows| Place {
+            number: number as u16,
+            part,
+            rows,
+        }));
     }
     let lookup = Lookup {
         batch,
@@ -86,6 +108,8 @@ struct Lookup<'a> {
 
 /// A part that has rows of the space.
 struct Place<'a> {
+    /// Its position in the snapshot.
+    number: u16,
     part: &'a Part,
     rows: Rows<'a>,
 }
@@ -127,7 +151,7 @@ impl Lookup<'_> {
                 Wanted { key, hash, at, row }
             }));
             for at in (likeliest..self.places.len()).chain(0..likeliest) {
-                let Place { part, rows } = &self.places[at];
+                let Place { number, part, rows } = &self.places[at];
                 match rows {
                     Rows::Segment(rows) => rows.search(&mut wanted, &mut probes)?,
                     Rows::Head(head, space) => search_head(head, *space, part, &mut wanted),
@@ -136,6 +160,7 @@ impl Lookup<'_> {
                     key.row = key.row.filter(|&row| part.is_live(row));
                     if let Some(row) = key.row {
                         found[key.at].fill(part, row, self.batch.seen(first + key.at))?;
+                        (found[key.at].part, found[key.at].row) = (*number, row);
                         likeliest = at;
                     }
                 }
@@ -156,6 +181,12 @@ fn groups(len: usize) -> impl Iterator<Item = Range<usize>> {
 }
 
 impl Found {
+    /// The row, if there is one, in the snapshot that was searched.
+    #[inline]
+    pub fn row(self, snapshot: &Snapshot) -> Option<(&Part, u32)> {
+        (self.id != 0).then(|| (&snapshot.parts[usize::from(self.part)], self.row))
+    }
+
     #[inline]
     fn fill(&mut self, part: &Part, row: u32, seen: TimeRange) -> Result<()> {
         self.id = part.table.id(row)?;

@@ -38,7 +38,7 @@ impl Core {
         Replica(self)
     }
 
-    pub(super) fn is_member(&self) -> bool {
+    pub(crate) fn is_member(&self) -> bool {
         self.is_member.load(Ordering::Acquire)
     }
 

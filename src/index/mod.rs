@@ -15,6 +15,7 @@ pub use self::options::Options;
 pub use self::series::Written;
 use crate::engine::{Config, Effort, Engine, Folder, Status};
 use crate::error::Result;
+use crate::metrics::{self, Metrics};
 
 /// An index of series. Share it between threads by reference or in an `Arc`.
 ///
@@ -24,6 +25,7 @@ pub struct Index {
     engine: Engine,
     /// Held while a tenant is created or deleted.
     tenancy: Mutex<()>,
+    metrics: metrics::State,
 }
 
 impl Index {
@@ -39,7 +41,11 @@ impl Index {
 
     pub(crate) fn over(folder: Folder, config: Config) -> Result<Self> {
         let tenancy = Mutex::new(());
-        Engine::open(folder, config).map(|engine| Self { engine, tenancy })
+        Engine::open(folder, config).map(|engine| Self {
+            engine,
+            tenancy,
+            metrics: metrics::State::default(),
+        })
     }
 
     #[cfg(test)]
@@ -50,6 +56,11 @@ impl Index {
     #[cfg(feature = "server")]
     pub(crate) fn replica(&self) -> crate::engine::replica::Replica<'_> {
         self.engine.replica()
+    }
+
+    /// The index's Graphite metric definitions, which are apart from its series.
+    pub fn metrics(&self) -> Metrics<'_> {
+        Metrics::new(&self.engine, &self.metrics)
     }
 
     /// Moves all that has been written from the log to segments. It is durable either way; this

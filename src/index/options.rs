@@ -8,6 +8,7 @@ use super::Index;
 use crate::engine::fs::{DiskFolder, MemoryFolder};
 use crate::engine::{Access, Config, Folder};
 use crate::error::{Error, Result};
+use crate::metrics;
 
 /// Settings for opening an [`Index`]. None is stored, so each may differ from one opening to the
 /// next.
@@ -30,6 +31,7 @@ pub struct Options {
     read_only: bool,
     create: bool,
     config: Config,
+    metrics: metrics::Options,
 }
 
 impl Default for Options {
@@ -38,6 +40,7 @@ impl Default for Options {
             read_only: false,
             create: true,
             config: Config::default(),
+            metrics: metrics::Options::default(),
         }
     }
 }
@@ -85,6 +88,18 @@ impl Options {
         self
     }
 
+    /// The settings of the index's [metric definitions](Index::metrics).
+    pub fn metrics(mut self, options: metrics::Options) -> Self {
+        self.metrics = options;
+        self
+    }
+
+    fn over(&self, folder: Folder, config: Config) -> Result<Index> {
+        let mut index = Index::over(folder, config)?;
+        index.metrics = metrics::State::new(self.metrics.clone());
+        Ok(index)
+    }
+
     /// Opens the index in the folder at `path`.
     ///
     /// # Errors
@@ -105,7 +120,7 @@ impl Options {
                 .map_err(|cause| Error::io("create", path, &cause))?;
         }
         let config = self.config.clone();
-        Index::over(
+        self.over(
             Folder::new(Arc::new(disk), path),
             Config { access, ..config },
         )
@@ -135,7 +150,7 @@ impl Options {
             logged: false,
             ..self.config.clone()
         };
-        Index::over(
+        self.over(
             Folder::new(Arc::new(MemoryFolder::default()), "memory"),
             config,
         )

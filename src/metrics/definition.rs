@@ -180,9 +180,13 @@ impl<'a> MetricData<'a> {
         Self { key, ..self }
     }
 
-    /// Cleans and checks all but the time. With `strict` off, malformed tags pass.
+    pub(super) const fn without_id(self) -> Self {
+        Self { key: None, ..self }
+    }
+
+    /// Checks all but the time, and gives the clean name. With `strict` off, malformed tags pass.
     #[inline]
-    pub(super) fn check(&self, strict: bool) -> Result<Checked<'a>, Invalid> {
+    pub(super) fn validate(&self, strict: bool) -> Result<(Cow<'a, str>, MetricType), Invalid> {
         let name = clean_dots(self.name);
         let refuse_if = |is_bad: bool, cause| if is_bad { Err(cause) } else { Ok(()) };
         refuse_if(self.org == 0, Invalid::Org)?;
@@ -196,7 +200,13 @@ impl<'a> MetricData<'a> {
         let is_large =
             self.tags.len() > MAX_TAGS || bytes + name.len() + self.unit.len() > MAX_BYTES;
         refuse_if(is_large, Invalid::Size)?;
+        Ok((name, mtype))
+    }
 
+    /// [Validates](Self::validate), sorts the tags and works out the id.
+    #[inline]
+    pub(super) fn check(&self, strict: bool) -> Result<Checked<'a>, Invalid> {
+        let (name, mtype) = self.validate(strict)?;
         let mut tags = self.tags.to_vec();
         tags.retain(|tag| !tag.is_empty() && !tag.starts_with("name="));
         tags.sort_unstable();

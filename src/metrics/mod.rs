@@ -1,11 +1,134 @@
 //! Metric definitions, as Metrictank keeps them for Graphite: a tree of names, and tags.
+//!
+//! Start at [`Index::metrics`](crate::Index::metrics). Times here are Unix seconds.
+//!
+//! ```
+//! use labeldex::metrics::{Batch, MetricData, TagQuery};
+//!
+//! let index = labeldex::Index::in_memory()?;
+//! let (org, interval, now) = (1, 10, 1_700_000_000);
+//! let mut batch = Batch::new();
+//! batch.push(&MetricData::new(org, "web.a1.cpu", interval, now))?;
+//! batch.push(&MetricData::new(org, "web.b1.cpu", interval, now))?;
+//! batch.push(&MetricData::new(org, "disk", interval, now).tags(&["dc=east"]))?;
+//! index.metrics().add_or_update(&batch)?;
+//!
+//! let reader = index.metrics().reader(org);
+//! assert_eq!(reader.expand(&"web.{a,c}*".parse()?)?, ["web.a1"]);
+//! let east = reader.find_by_tag(&TagQuery::new(["dc=~ea"])?)?;
+//! assert_eq!(east[0].path, "disk;dc=east");
+//! # Ok::<(), labeldex::Error>(())
+//! ```
 
-#![allow(dead_code, unused_imports, reason = "the model is being built")]
-
+mod batch;
 mod definition;
+mod expression;
+mod glob;
 mod id;
+mod meta;
+mod names;
+mod options;
+mod place;
+mod prune;
+mod reader;
+mod recent;
+mod remove;
+mod restore;
+mod row;
+mod rules;
 mod store;
+mod tags;
+#[cfg(test)]
+mod tests;
+mod tree;
+mod write;
 
+use std::fmt;
+use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::Mutex;
+
+pub use self::batch::Batch;
+pub(crate) use self::batch::check_series;
 pub use self::definition::{Definition, Invalid, MetricData, MetricType};
+pub use self::expression::TagQuery;
+pub use self::glob::Glob;
 pub use self::id::MetricId;
+pub use self::meta::MetaRecord;
+pub use self::options::Options;
+pub use self::reader::{Metric, Node, Reader};
+pub(crate) use self::remove::{Removal, Which};
+pub(crate) use self::rules::seconds as parse_seconds;
+pub use self::rules::{Aggregations, IndexRules, Schemas};
 pub(crate) use self::store::{Store, WhenFull};
+pub use self::tags::Terms;
+pub(crate) use self::tree::Match;
+pub use self::write::{Arrival, Point, Receipt};
+use crate::engine::Engine;
+use crate::error::{Error, Result};
+
+/// The org of senders and readers that name none.
+pub const DEFAULT_ORG: u32 = 1;
+
+/// What an open index holds for this model beside its rows. None of it outlives the process.
+#[derive(Default)]
+pub(crate) struct State {
+    options: Options,
+    recent: recent::Recent,
+    head_names: names::HeadNames,
+    meta_records: meta::Cache,
+    store: OnceLock<Arc<dyn Store>>,
+    /// Held while rows are marked as doomed.
+    pruning: Mutex<()>,
+    /// Counts the commits that removed rows, so that a write knows when to look again.
+    removals: AtomicU64,
+}
+
+impl State {
+    pub(crate) fn new(options: Options) -> Self {
+        Self {
+            options,
+            ..Self::default()
+        }
+    }
+}
+
+/// The metric definitions of an [`Index`](crate::Index), in all orgs.
+///
+/// Every change is atomic and on disk when it returns, except that pruning goes in steps.
+#[derive(Clone, Copy)]
+pub struct Metrics<'a> {
+    engine: &'a Engine,
+    state: &'a State,
+}
+
+impl<'a> Metrics<'a> {
+    pub(crate) fn new(engine: &'a Engine, state: &'a State) -> Self {
+        Self { engine, state }
+    }
+
+    pub(crate) fn options(self) -> &'a Options {
+        &self.state.options
+    }
+
+    /// Sends every later change to `store` too.
+    pub(crate) fn attach_store(self, store: Arc<dyn Store>) -> Result<()> {
+        (self.state.store.set(store)).map_err(|_| Error::invalid("the index already has a store"))
+    }
+
+    fn store(self) -> Option<&'a dyn Store> {
+        self.state.store.get().map(|store| &**store)
+    }
+
+    /// The wall clock.
+    fn now(self) -> i64 {
+        (self.options().clock)()
+    }
+}
+
+impl fmt::Debug for Metrics<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Metrics").finish_non_exhaustive()
+    }
+}

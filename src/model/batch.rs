@@ -69,6 +69,14 @@ impl Batch {
         Ok(())
     }
 
+    /// Adds a row whose canonical key `write` appends.
+    #[inline]
+    pub(crate) fn push_key(&mut self, seen: TimeRange, write: impl FnOnce(&mut Vec<u8>)) {
+        write(&mut self.keys);
+        let key_end = self.keys.len();
+        self.rows.push(Row { key_end, seen });
+    }
+
     /// The number of series pushed, repeats included.
     pub fn len(&self) -> usize {
         self.rows.len()

@@ -30,3 +30,4 @@ pub use sketch::Sketch;
 pub(crate) use sketch::Sketched;
 pub use stream::SeriesIter;
 pub use text_filter::TextFilter;
+pub(crate) use work::{Bounds, Work};

@@ -106,7 +106,7 @@ impl Matcher {
         Ok(Self::from_parts(name, op, pattern))
     }
 
-    fn from_parts(name: &str, op: MatchOp, pattern: Pattern) -> Self {
+    pub(crate) fn from_parts(name: &str, op: MatchOp, pattern: Pattern) -> Self {
         let name = SmolStr::new(name);
         Self { name, op, pattern }
     }

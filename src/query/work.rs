@@ -17,7 +17,7 @@ pub(crate) struct Bounds<'a> {
 }
 
 #[derive(Default)]
-pub(super) struct Work<'a> {
+pub(crate) struct Work<'a> {
     bounds: Bounds<'a>,
     /// Starts at 0, so the first piece of work looks at the bounds.
     until_check: Cell<u64>,

@@ -1,0 +1,159 @@
+//! Meta tags: tags that definitions gain from the records that match them.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use labeldex_format::command::Command;
+use labeldex_format::key;
+use parking_lot::Mutex;
+
+use super::definition::{NAME_TAG, split_tag};
+use super::row::{self, Contents, Row, Space};
+use super::{Metrics, Reader, TagQuery};
+use crate::engine::{RowsBuilder, id_set};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::Batch;
+use crate::query::Selector;
+
+/// Gives tags to every definition whose own tags match its expressions.
+#[derive(Clone, Debug)]
+pub struct MetaRecord {
+    pub(super) query: TagQuery,
+    /// Sorted and distinct.
+    tags: Vec<String>,
+}
+
+impl MetaRecord {
+    /// # Errors
+    ///
+    /// The expressions are no valid [`TagQuery`], or a meta tag is not `key=value`.
+    pub fn new<E: AsRef<str>, T: AsRef<str>>(
+        expressions: impl IntoIterator<Item = E>,
+        meta_tags: impl IntoIterator<Item = T>,
+    ) -> Result<Self> {
+        let query = TagQuery::new(expressions)?;
+        let tags = meta_tags.into_iter().map(|tag| tag.as_ref().to_owned());
+        let mut tags: Vec<_> = tags.collect();
+        if let Some(bad) = tags.iter().find(|tag| split_tag(tag).is_none()) {
+            let start = &bad[..bad.floor_char_boundary(100)];
+            return Err(Error::invalid(format!("invalid meta tag {start:?}")));
+        }
+        tags.sort_unstable();
+        tags.dedup();
+        let record = Self { query, tags };
+        if record.key().len() + record.payload().len() > Batch::MAX_SERIES_BYTES {
+            let message = "the meta record is larger than the limit of 1 MiB";
+            return Err(Error::new(ErrorKind::LimitExceeded, message));
+        }
+        Ok(record)
+    }
+
+    /// Sorted and distinct. They are the record's identity.
+    pub fn expressions(&self) -> impl Iterator<Item = &str> {
+        (self.query.expressions.iter()).map(|expression| expression.text.as_str())
+    }
+
+    /// As `key=value`, sorted and distinct.
+    pub fn meta_tags(&self) -> impl Iterator<Item = &str> {
+        self.tags.iter().map(String::as_str)
+    }
+
+    /// The keys and values that can take effect: every definition has a `name` of its own.
+    pub(super) fn pairs(&self) -> impl Iterator<Item = (&str, &str)> {
+        (self.meta_tags().filter_map(split_tag)).filter(|(key, _)| *key != NAME_TAG)
+    }
+
+    /// Neither an expression nor a tag holds a `;`.
+    fn key(&self) -> Vec<u8> {
+        let mut key = Vec::new();
+        let name = Vec::from_iter(self.expressions()).join(";");
+        key::push(&mut key, name.as_bytes());
+        key
+    }
+
+    fn payload(&self) -> String {
+        self.tags.join(";")
+    }
+
+    fn read(row: Row<'_>) -> Result<Self> {
+        let key = row.key()?;
+        let name = row::text(key::strings(&key).next().unwrap_or_default())?;
+        let record = Self::new(name.split(';'), row::text(row.payload()?)?.split(';'));
+        record.map_err(|_| row::malformed())
+    }
+}
+
+/// Each org's records as they were last read, with the ids of their rows.
+#[derive(Default)]
+pub(super) struct Cache(Mutex<BTreeMap<u32, (Vec<u64>, Arc<[MetaRecord]>)>>);
+
+impl Metrics<'_> {
+    /// Replaces the org's record that has the same expressions. Without meta tags, deletes it.
+    pub fn upsert_meta_record(self, org: u32, record: &MetaRecord) -> Result<()> {
+        let (snapshot, space) = (
+            self.engine.snapshot(),
+            Space::new(org, Contents::MetaRecords),
+        );
+        let old = Row::with_key(&snapshot, space, &record.key())?;
+        let delete = Command::Delete {
+            ids: id_set(Vec::from_iter(old.map(Row::id).transpose()?)),
+            unless_seen_since: None,
+        };
+        self.replace_records(space, delete, std::slice::from_ref(record))
+    }
+
+    /// Replaces all the org's records. Of several with the same expressions, the last counts.
+    pub fn swap_meta_records(self, org: u32, records: &[MetaRecord]) -> Result<()> {
+        let space = Space::new(org, Contents::MetaRecords);
+        self.replace_records(space, Command::DeleteSpace(&space.name()), records)
+    }
+
+    fn replace_records(self, space: Space, delete: Command, new: &[MetaRecord]) -> Result<()> {
+        let new: BTreeMap<_, _> = new.iter().map(|r| (r.key(), r.payload())).collect();
+        let mut rows = RowsBuilder::with_capacity(new.len());
+        for (key, payload) in new.iter().filter(|(_, payload)| !payload.is_empty()) {
+            rows.push(key, key::hash(key), 0.into(), payload.as_bytes());
+        }
+        let space = space.name();
+        let rows = Some(rows.finish(&space, 0)).filter(|new| !new.rows.is_empty());
+        let commands = Vec::from_iter([delete].into_iter().chain(rows.map(Command::Create)));
+        self.engine.commit(&commands).map(drop)
+    }
+}
+
+impl Reader<'_> {
+    /// The org's meta records, sorted by their expressions.
+    pub fn meta_records(&self) -> Result<Vec<MetaRecord>> {
+        Ok(self.shared_records()?.to_vec())
+    }
+
+    /// The records that queries see.
+    pub(super) fn records_in_effect(&self) -> Result<Arc<[MetaRecord]>> {
+        match self.metrics.options().meta_tags {
+            true => self.shared_records(),
+            false => Ok(Arc::default()),
+        }
+    }
+
+    fn shared_records(&self) -> Result<Arc<[MetaRecord]>> {
+        let (mut rows, mut ids) = (Vec::new(), Vec::new());
+        let space = Space::new(self.org, Contents::MetaRecords);
+        self.visit_rows(space, &Selector::all(), |row| {
+            rows.push(row);
+            row.id().map(|id| ids.push(id))
+        })?;
+        if ids.is_empty() {
+            return Ok(Arc::default());
+        }
+        let cache = &self.metrics.state.meta_records.0;
+        if let Some((_, records)) = cache.lock().get(&self.org).filter(|known| known.0 == ids) {
+            return Ok(records.clone());
+        }
+        let records = rows.into_iter().map(MetaRecord::read);
+        let mut records = records.collect::<Result<Vec<_>>>()?;
+        records.sort_by(|a, b| a.expressions().cmp(b.expressions()));
+        let records: Arc<[_]> = records.into();
+        cache.lock().insert(self.org, (ids, records.clone()));
+        Ok(records)
+    }
+}

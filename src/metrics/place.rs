@@ -1,0 +1,195 @@
+//! Finds rows by one term, such as an id or a name, without planning a query.
+
+use labeldex_format::key;
+use labeldex_format::segment::{Label, RowSink, Segment};
+
+use super::id::MetricId;
+use super::row::{self, Contents, Row, Space};
+use crate::engine::head::{Head, ROOT};
+use crate::engine::{Part, Snapshot, Table};
+use crate::error::Result;
+
+/// One label of one space in one part.
+pub(super) struct Place<'a> {
+    pub part: &'a Part,
+    pub space: Space,
+    pub dictionary: Dictionary<'a>,
+}
+
+pub(super) enum Dictionary<'a> {
+    /// With the first row of the space.
+    Segment(Segment<'a>, Label, u32),
+    /// With the atom of the label.
+    Head(&'a Head, u32),
+}
+
+impl<'a> Place<'a> {
+    fn new(part: &'a Part, space: Space, space_name: &[u8], label: &[u8]) -> Result<Option<Self>> {
+        let dictionary = match &part.table {
+            Table::Segment(file) => match file.read().find_space(space_name)? {
+                Some(space) => (file.read().find_label(&space, label)?)
+                    .map(|label| Dictionary::Segment(file.read(), label, space.rows.start)),
+                None => None,
+            },
+            Table::Head(head) => (head.child(ROOT, space_name))
+                .and_then(|space| head.child(space, label))
+                .map(|label| Dictionary::Head(head, label)),
+        };
+        Ok(dictionary.map(|dictionary| Self {
+            part,
+            space,
+            dictionary,
+        }))
+    }
+
+    /// Every part in which `space` has `label`.
+    pub fn all(snapshot: &'a Snapshot, space: Space, label: &[u8]) -> Result<Vec<Self>> {
+        let name = space.name();
+        let place = |part| Self::new(part, space, &name, label).transpose();
+        snapshot.parts.iter().filter_map(place).collect()
+    }
+
+    /// Another label of the same space and part.
+    fn sibling(&self, label: &str) -> Result<Option<Self>> {
+        Self::new(self.part, self.space, &self.space.name(), label.as_bytes())
+    }
+
+    /// The label's value, if it has exactly one.
+    fn only_value(&self) -> Result<Option<&'a [u8]>> {
+        Ok(match &self.dictionary {
+            Dictionary::Segment(segment, label, _) if label.terms.len() == 1 => {
+                Some(segment.value(label.terms.start)?)
+            }
+            Dictionary::Segment(..) => None,
+            &Dictionary::Head(head, label) => {
+                let mut terms = head.children(label);
+                let first = terms.next().filter(|_| terms.next().is_none());
+                first.map(|term| head.text(term))
+            }
+        })
+    }
+
+    /// Calls `visit` with the live rows that have `value`.
+    pub fn visit_rows(&self, value: &[u8], mut visit: impl FnMut(Row<'a>)) -> Result<()> {
+        let mut sink = Sink(|number| {
+            if self.part.is_live(number) {
+                visit(Row::of(self.space)((self.part, number)));
+            }
+        });
+        match &self.dictionary {
+            Dictionary::Segment(segment, label, _) => {
+                if let Some(term) = segment.find_term(label, value)? {
+                    segment.read_postings(term, &(0..segment.row_count()), &mut sink)?;
+                }
+            }
+            Dictionary::Head(head, label) => {
+                let term = head.child(*label, value).into_iter();
+                term.flat_map(|term| head.rows_with(term)).for_each(sink.0);
+            }
+        }
+        Ok(())
+    }
+
+    /// A live row with `value` in any of `places`.
+    fn first_row<'p>(
+        places: impl Iterator<Item = &'p Self>,
+        value: &[u8],
+    ) -> Result<Option<Row<'a>>>
+    where
+        'a: 'p,
+    {
+        let mut found = None;
+        for place in places {
+            place.visit_rows(value, |row| found = Some(row))?;
+            if found.is_some() {
+                break;
+            }
+        }
+        Ok(found)
+    }
+}
+
+struct Sink<F>(F);
+
+impl<F: FnMut(u32)> RowSink for Sink<F> {
+    fn row(&mut self, row: u32) {
+        self.0(row);
+    }
+}
+
+/// The ways into one org's definitions, other than by a whole key.
+pub(super) struct Finder<'a> {
+    /// With whether the part holds an id that is not the hash of its row.
+    ids: Vec<(Place<'a>, bool)>,
+    /// Of untagged rows, with their interval if all have the same.
+    names: Vec<(Place<'a>, Option<u32>)>,
+}
+
+impl<'a> Finder<'a> {
+    pub fn new(snapshot: &'a Snapshot, org: u32) -> Result<Self> {
+        let (mut ids, mut names) = (Vec::new(), Vec::new());
+        for contents in Contents::DEFINITIONS {
+            for place in Place::all(snapshot, Space::new(org, contents), row::ID.as_bytes())? {
+                let has_foreign_ids = place.sibling(row::FOREIGN_ID)?.is_some();
+                ids.push((place, has_foreign_ids));
+            }
+        }
+        let untagged = Space::new(org, Contents::Untagged);
+        for place in Place::all(snapshot, untagged, key::NAME_LABEL)? {
+            let kind = place.sibling(row::KIND)?.map(|kinds| kinds.only_value());
+            let interval = kind.transpose()?.flatten().map(row::interval_of);
+            names.push((place, interval.transpose()?));
+        }
+        Ok(Self { ids, names })
+    }
+
+    pub fn by_id(&self, id: MetricId) -> Result<Option<Row<'a>>> {
+        Place::first_row(self.ids.iter().map(|(place, _)| place), &id.key())
+    }
+
+    /// Like [`by_id`](Self::by_id), when no row has the fields whose hash `id` is.
+    #[inline]
+    pub fn by_foreign_id(&self, id: MetricId) -> Result<Option<Row<'a>>> {
+        let places = self.ids.iter().filter(|(_, has_foreign)| *has_foreign);
+        Place::first_row(places.map(|(place, _)| place), &id.key())
+    }
+
+    /// An untagged row of this name, passing over parts that have only this `interval`.
+    #[inline]
+    pub fn by_name_unless(&self, name: &[u8], interval: u32) -> Result<Option<Row<'a>>> {
+        let places = (self.names.iter()).filter(|(_, only)| *only != Some(interval));
+        Place::first_row(places.map(|(place, _)| place), name)
+    }
+}
+
+/// Makes each org's [`Finder`] when it is first needed.
+pub(super) struct Finders<'a> {
+    snapshot: &'a Snapshot,
+    by_org: std::collections::BTreeMap<u32, Finder<'a>>,
+}
+
+impl<'a> Finders<'a> {
+    pub fn new(snapshot: &'a Snapshot) -> Self {
+        let by_org = Default::default();
+        Self { snapshot, by_org }
+    }
+
+    #[inline]
+    pub fn of(&mut self, org: u32) -> Result<&Finder<'a>> {
+        use std::collections::btree_map::Entry;
+        Ok(match self.by_org.entry(org) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(slot) => slot.insert(Finder::new(self.snapshot, org)?),
+        })
+    }
+}
+
+/// The untagged rows of `org` with this name.
+pub(super) fn rows_named<'a>(snapshot: &'a Snapshot, org: u32, name: &str) -> Result<Vec<Row<'a>>> {
+    let mut rows = Vec::new();
+    let space = Space::new(org, Contents::Untagged);
+    for place in Place::all(snapshot, space, key::NAME_LABEL)? {
+        place.visit_rows(name.as_bytes(), |row| rows.push(row))?;
+    }
+    Ok(rows)
+}

@@ -1,0 +1,219 @@
+//! Takes points: finds their rows, commits what little must change, and notes the rest in memory.
+
+mod plan;
+mod resolve;
+
+use std::sync::atomic::Ordering::SeqCst;
+
+use self::plan::Plan;
+use self::resolve::Step;
+use super::row::{Decoder, Row, Space};
+use super::{Batch, MetricId, Metrics, Store, WhenFull};
+use crate::engine::Snapshot;
+use crate::error::{Error, ErrorKind, Result};
+
+/// A write looks again when one of its rows is removed under it, which does not keep happening.
+const MAX_ATTEMPTS: usize = 32;
+
+/// A point of a metric that is known by its id alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Point {
+    id: MetricId,
+    time: u32,
+    partition: i32,
+}
+
+impl Point {
+    /// A point at `time` that came from `partition`.
+    pub const fn new(id: MetricId, time: u32, partition: i32) -> Self {
+        Self {
+            id,
+            time,
+            partition,
+        }
+    }
+}
+
+/// What became of a point.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Receipt {
+    /// The id of its definition.
+    pub id: MetricId,
+    /// Whether that was known.
+    pub arrival: Arrival,
+}
+
+/// Whether a point's definition was known.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Arrival {
+    /// It was not, and now is.
+    Created,
+    /// It was, in this partition.
+    Known(i32),
+    /// It was not, and was not created: the point had only an id, or the org is full.
+    Dropped,
+}
+
+/// Where a write comes from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Origin {
+    /// Senders, who will send more: times are rounded up, and saves made when they are due.
+    Stream,
+    /// A copy of definitions. Each is saved.
+    Copy,
+    /// The store. Nothing goes back to it, and known definitions are left alone.
+    Store,
+}
+
+/// The most definitions that an org may have.
+pub(crate) type Limit<'a> = &'a dyn Fn(u32) -> Option<u64>;
+
+#[derive(Clone, Copy)]
+enum Input<'a> {
+    Batch(&'a Batch),
+    Points(&'a [Point]),
+}
+
+impl Metrics<'_> {
+    /// Creates the definitions that are new. Of a known id, it raises the last update, takes the
+    /// partition and ignores the other fields. The receipts are in the batch's order.
+    ///
+    /// Points of known metrics cost no write, until their times enter a new
+    /// [update interval](super::Options::update_interval).
+    pub fn add_or_update(self, batch: &Batch) -> Result<Vec<Receipt>> {
+        self.add_within(batch, &|_| None)
+    }
+
+    /// Like [`add_or_update`](Self::add_or_update), but drops new definitions beyond `limit`.
+    pub(crate) fn add_within(self, batch: &Batch, limit: Limit<'_>) -> Result<Vec<Receipt>> {
+        self.write(Input::Batch(batch), Origin::Stream, limit)
+    }
+
+    /// Like [`add_or_update`](Self::add_or_update), but an unknown id is [`Arrival::Dropped`].
+    pub fn update(self, points: &[Point]) -> Result<Vec<Receipt>> {
+        self.write(Input::Points(points), Origin::Stream, &|_| None)
+    }
+
+    pub(super) fn add_from(self, batch: &Batch, origin: Origin) -> Result<Vec<Receipt>> {
+        self.write(Input::Batch(batch), origin, &|_| None)
+    }
+
+    fn write(self, input: Input<'_>, origin: Origin, limit: Limit<'_>) -> Result<Vec<Receipt>> {
+        self.engine.check_writable()?;
+        let mut receipts = Vec::new();
+        for _ in 0..MAX_ATTEMPTS {
+            let removals = self.state.removals.load(SeqCst);
+            let snapshot = self.engine.snapshot();
+            let steps = match input {
+                Input::Batch(batch) => resolve::batch(&snapshot, batch)?,
+                Input::Points(points) => resolve::points(&snapshot, points)?,
+            };
+            let plan = Plan::new(self, &snapshot, &steps, origin, limit)?;
+            let (landings, is_complete) = plan.commit(self, snapshot.next_id)?;
+            merge_receipts(&mut receipts, &steps, &landings);
+            let (due, met_doomed) = self.record(&steps, &landings, origin);
+            if met_doomed {
+                drop(self.state.pruning.lock());
+            }
+            let is_disturbed = met_doomed || self.state.removals.load(SeqCst) != removals;
+            let latest = self.engine.snapshot();
+            if let Some(store) = self.store() {
+                self.save(store, &latest, &due)?;
+            }
+            if is_complete && !(is_disturbed && has_lost_a_row(&latest, &landings)?) {
+                return Ok(receipts);
+            }
+        }
+        let message = "the metrics are being removed as fast as they are written";
+        Err(Error::new(ErrorKind::Unavailable, message))
+    }
+
+    /// Notes the points in memory. Returns the rows that are due a save, and whether any row is
+    /// being pruned.
+    fn record(
+        self,
+        steps: &[Step<'_>],
+        landings: &[Landing],
+        origin: Origin,
+    ) -> (Vec<(Space, u64)>, bool) {
+        let (now, has_store) = (self.now(), self.store().is_some());
+        let due_before = now - self.options().save_interval();
+        let (mut due, mut met_doomed) = (Vec::new(), false);
+        for (step, landing) in steps.iter().zip(landings) {
+            let Some((space, id)) = landing.row else {
+                continue;
+            };
+            self.state.recent.change(id, |entry| {
+                entry.latest = entry.latest.max(step.time);
+                entry.is_exact |= landing.sets_bound;
+                met_doomed |= entry.is_doomed;
+                match origin {
+                    Origin::Store => entry.last_save = step.time,
+                    // The log is then the only store.
+                    _ if !has_store && landing.sets_bound => entry.last_save = now as u32,
+                    Origin::Copy if has_store => entry.last_save = 0,
+                    _ => {}
+                }
+                if has_store && origin != Origin::Store && i64::from(entry.last_save) < due_before {
+                    due.push((space, id));
+                }
+            });
+        }
+        (due, met_doomed)
+    }
+
+    fn save(self, store: &dyn Store, snapshot: &Snapshot, due: &[(Space, u64)]) -> Result<()> {
+        let (now, interval) = (self.now(), self.options().save_interval());
+        let mut decoder = Decoder::default();
+        for &(space, id) in due {
+            let when_full = match now - i64::from(self.state.recent.get(id).last_save) {
+                age if age <= interval => continue,
+                age if age <= interval + interval / 2 => WhenFull::Skip,
+                _ => WhenFull::Wait,
+            };
+            if let Some(row) = Row::with_id(snapshot, space, id)?
+                && store.save(&self.definition(row, decoder.read(row)?, now)?, when_full)
+            {
+                (self.state.recent).change(id, |entry| entry.last_save = now as u32);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Where a point went.
+#[derive(Clone, Copy)]
+struct Landing {
+    /// With the engine's id. None if the point changes nothing.
+    row: Option<(Space, u64)>,
+    arrival: Arrival,
+    /// Whether no point before this write was later.
+    sets_bound: bool,
+}
+
+/// What an earlier attempt created is known to a later one, yet was created by this write.
+fn merge_receipts(receipts: &mut Vec<Receipt>, steps: &[Step<'_>], landings: &[Landing]) {
+    let is_first = receipts.is_empty();
+    let blank = Receipt {
+        id: MetricId::new(0, [0; 16]),
+        arrival: Arrival::Dropped,
+    };
+    receipts.resize(steps.len(), blank);
+    for (step, &Landing { arrival, .. }) in steps.iter().zip(landings) {
+        if is_first || !matches!(arrival, Arrival::Known(_)) {
+            let id = step.id;
+            receipts[step.position] = Receipt { id, arrival };
+        }
+    }
+}
+
+fn has_lost_a_row(snapshot: &Snapshot, landings: &[Landing]) -> Result<bool> {
+    for (_, id) in landings.iter().filter_map(|landing| landing.row) {
+        if id < snapshot.next_id && !snapshot.has_id(id)? {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
