@@ -5,9 +5,10 @@
 #   export PEER_PROGRAMS=$(tools/peers/install.sh)
 #
 # The folder is $PEER_PROGRAMS if that is set. The programs are then in its bin/: prometheus,
-# promtool, influxd, influx, victoria-metrics, vmagent, and python with the influxdb client.
+# promtool, influxd, influx, victoria-metrics, vmagent, graphite-web, and python with the influxdb client.
 set -eu
 
+scripts=$(cd "$(dirname "$0")" && pwd)
 peers=${PEER_PROGRAMS:-${XDG_CACHE_HOME:-$HOME/.cache}/labeldex/peers}
 mkdir -p "$peers/bin" "$peers/done"
 cd "$peers"
@@ -47,5 +48,14 @@ fi
 # A symbolic link would take Python out of its environment.
 printf '#!/bin/sh\nexec "%s/venv/bin/python" "$@"\n' "$peers" >bin/python
 chmod +x bin/python
+
+for package in graphite-web python3-django python3-django-tagging python3-asgiref python3-sqlparse \
+    python3-pyparsing python3-tz python3-urllib3 python3-whisper python3-six; do
+    unpack "$package"
+done
+cp "$scripts/graphite_web.py" .
+printf '#!/bin/sh\nPYTHONPATH="%s" exec "%s/bin/python" "%s/graphite_web.py" "$@"\n' \
+    "$peers/root/usr/lib/python3/dist-packages" "$peers" "$peers" >bin/graphite-web
+chmod +x bin/graphite-web
 
 echo "$peers"
