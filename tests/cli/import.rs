@@ -73,6 +73,16 @@ fn blocks_of_both_formats_give_their_counts_and_times_once() {
 
 #[test]
 #[ignore = "needs ../shared/data"]
+fn an_index_that_cannot_be_written_stops_the_reading() {
+    let shell = Shell::new();
+    shell.unpack("influxdb-tsi1-small", "source");
+    let _writer = labeldex::Index::open(shell.0.path().join("index")).unwrap();
+    let ran = shell.run("import influxdb --data index source").exits(1);
+    assert_eq!(ran.stderr.matches("error: ").count(), 1, "{ran:?}");
+}
+
+#[test]
+#[ignore = "needs ../shared/data"]
 fn a_damaged_block_fails_the_import_but_not_its_neighbour() {
     let shell = Shell::new();
     shell.unpack("prometheus-block-v1", "source");

@@ -73,6 +73,10 @@ pub(super) fn find_databases(
             continue;
         }
         let listed = listed.flatten();
+        if path.is_none() && listed.is_some_and(|listed| !listed.shards.is_empty()) {
+            let remark = "it is missing, though the metadata lists shards of it";
+            remarks.push(Event::note(&folders.data.join(&name), remark));
+        }
         let shards = (path.as_deref()).map(|path| shards(path, listed, settings, remarks));
         let series_file = path.as_deref().and_then(|path| SeriesFile::open(path).ok());
         match shards.transpose() {

@@ -125,15 +125,16 @@ fn metadata_gives_times_and_says_what_was_dropped() {
         ])
         .notes(root, "no meta.db");
 
-    let metadata = meta_db(&[("data", &[1, -2, 9]), ("empty", &[])]);
+    let metadata = meta_db(&[("data", &[1, -2, 9]), ("empty", &[]), ("lost", &[5])]);
     let metadata = write(root.join("meta/meta.db"), metadata);
     for source in [root, &data] {
         let imported = import(source)
             .is(&["data m1 10..19"])
             .notes(&data.join("data/autogen/2"), "dropped")
             .notes(&data.join("data/autogen/3"), "dropped")
-            .notes(&data.join("gone"), "dropped");
-        assert!(imported.tenants.keys().eq(["data", "empty"]));
+            .notes(&data.join("gone"), "dropped")
+            .notes(&data.join("lost"), "missing");
+        assert!(imported.tenants.keys().eq(["data", "empty", "lost"]));
     }
     assert_eq!(
         import(&data.join("data"))

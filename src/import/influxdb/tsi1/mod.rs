@@ -62,7 +62,7 @@ pub(super) fn read(shard: &Path, sink: &mut Sink<'_>) -> Result<RoaringBitmap> {
     let last = numbers.filter_map(|e| e.0.parse::<u16>().ok()).max();
     let (mut ids, mut is_used) = (RoaringBitmap::new(), false);
     for number in 0..=last.unwrap_or(0).max(LEAST_PARTITIONS - 1) {
-        let partition = read_partition(&folder.join(number.to_string()))?;
+        let partition = read_partition(&folder.join(number.to_string()), read_small)?;
         ids |= partition.ids;
         is_used |= partition.is_used;
         (partition.notes.into_iter()).try_for_each(|note| sink.send(note))?;
@@ -75,9 +75,12 @@ pub(super) fn read(shard: &Path, sink: &mut Sink<'_>) -> Result<RoaringBitmap> {
     Ok(ids)
 }
 
-fn read_partition(folder: &Path) -> Result<Partition> {
+fn read_partition(
+    folder: &Path,
+    mut read_manifest: impl FnMut(&Path) -> Result<Vec<u8>>,
+) -> Result<Partition> {
     let path = folder.join("MANIFEST");
-    let mut manifest = read_small(&path)?;
+    let mut manifest = read_manifest(&path)?;
     let mut attempts = 1;
     loop {
         let fault = match read_listed(folder, &path, &manifest) {
@@ -85,7 +88,7 @@ fn read_partition(folder: &Path) -> Result<Partition> {
             Err(fault) => fault,
         };
         // A compaction rewrites the manifest, then removes the files that it merged.
-        match read_small(&path) {
+        match read_manifest(&path) {
             Ok(newer) if newer != manifest && attempts < ATTEMPTS => manifest = newer,
             _ => return Err(fault),
         }
@@ -122,4 +125,28 @@ fn read_listed(folder: &Path, path: &Path, manifest: &[u8]) -> Result<Partition>
         (partition.notes).extend(remark.map(|remark| Event::note(file.path(), remark)));
     }
     Ok(partition)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::import::testing::write;
+
+    #[test]
+    fn a_partition_is_read_again_while_compactions_remove_its_files() {
+        let folder = tempfile::tempdir().unwrap();
+        let read_with_only = |survivor: usize| {
+            let log = write(folder.path().join(format!("{survivor}.tsl")), "");
+            let mut version = 0;
+            let outcome = read_partition(folder.path(), |_| {
+                version += 1;
+                Ok(format!(r#"{{"version":1,"files":["{version}.tsl"]}}"#).into())
+            });
+            std::fs::remove_file(log).unwrap();
+            outcome.map(drop).map_err(|error| error.to_string())
+        };
+        assert_eq!(read_with_only(ATTEMPTS), Ok(()));
+        let error = read_with_only(ATTEMPTS + 1).unwrap_err();
+        assert!(error.contains(&format!("{ATTEMPTS}.tsl")), "{error}");
+    }
 }
