@@ -65,6 +65,11 @@ impl Damage {
         self.0.offset
     }
 
+    /// What is wrong there.
+    pub fn cause(&self) -> &str {
+        &self.0.cause
+    }
+
     /// Whether the file is intact, but in a format newer than [`VERSION`].
     pub fn is_newer_version(&self) -> bool {
         self.0.newer_version

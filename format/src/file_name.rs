@@ -16,6 +16,8 @@ pub enum FileName {
     Member,
     /// That file being written, before it is renamed into place.
     NextMember,
+    /// The mark of a backup.
+    Backup,
     /// The file that a writer holds locked.
     Lock,
     /// A log, by the index of its first entry.
@@ -34,6 +36,7 @@ impl FileName {
         let parsed = match name.split_once('.') {
             None if name == "LOCK" => Self::Lock,
             None if name == "MEMBER" => Self::Member,
+            None if name == "BACKUP" => Self::Backup,
             None => Self::Manifest,
             Some(("MEMBER", _)) => Self::NextMember,
             Some((_, "next")) => Self::NextManifest,
@@ -54,6 +57,7 @@ impl fmt::Display for FileName {
             Self::NextManifest => f.write_str("MANIFEST.next"),
             Self::Member => f.write_str("MEMBER"),
             Self::NextMember => f.write_str("MEMBER.next"),
+            Self::Backup => f.write_str("BACKUP"),
             Self::Lock => f.write_str("LOCK"),
             Self::Log(index) => write!(f, "{index:020}.ldxlog"),
             Self::Segment(ulid) => write!(f, "{ulid}.ldxseg"),
@@ -72,7 +76,7 @@ mod tests {
         use FileName::*;
         let ulid = Ulid::from_parts(1 << 40, u128::MAX);
         let ours = [Segment(ulid), Patch(ulid), Scratch(ulid), Log(7)];
-        for name in [Manifest, NextManifest, Member, NextMember, Lock]
+        for name in [Manifest, NextManifest, Member, NextMember, Backup, Lock]
             .into_iter()
             .chain(ours)
         {

@@ -18,12 +18,15 @@ pub mod member;
 pub mod patch;
 pub mod segment;
 mod sketch;
+mod space;
 mod varint;
+pub mod verify;
 
 pub use damage::Damage;
 pub use file_name::FileName;
 pub use manifest::{ListedFile, ListedSegment, Manifest};
 pub use sketch::Sketch;
+pub use space::SpaceName;
 
 /// The format version that this crate writes, and the newest that it reads.
 pub const VERSION: u32 = 1;

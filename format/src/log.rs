@@ -1,5 +1,8 @@
 //! A log file: a header, then one checksummed frame of entries per sync.
 
+mod scan;
+
+pub use self::scan::{Stretch, scan};
 use crate::{Damage, bits, envelope, varint};
 
 const MAGIC: &envelope::Magic = b"LDX-WLOG";

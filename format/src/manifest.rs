@@ -3,7 +3,7 @@
 use ulid::Ulid;
 
 use crate::log::Position;
-use crate::{Damage, bits, envelope, varint};
+use crate::{Damage, FileName, bits, envelope, varint};
 
 const MAGIC: &envelope::Magic = b"LDX-MANI";
 
@@ -46,6 +46,15 @@ impl Manifest {
         segments: Vec::new(),
         membership: None,
     };
+
+    /// The name and length of each segment, and after it of its patch.
+    pub fn files(&self) -> impl Iterator<Item = (FileName, u64)> {
+        self.segments.iter().flat_map(|listed| {
+            let segment = (FileName::Segment(listed.segment.ulid), listed.segment.len);
+            let patch = (listed.patch).map(|patch| (FileName::Patch(patch.ulid), patch.len));
+            [segment].into_iter().chain(patch)
+        })
+    }
 
     /// The bytes of the file.
     pub fn encode(&self) -> Vec<u8> {

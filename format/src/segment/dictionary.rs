@@ -149,6 +149,14 @@ impl<'a> Segment<'a> {
         Ok(start..partition_point(low..high, has_prefix)?)
     }
 
+    /// Checks each fst against a checksum of its own. Walking one that fails may panic.
+    pub(crate) fn verify_fsts(self) -> Result<()> {
+        (0..self.string_count(Part::Fsts)).try_for_each(|number| {
+            let verified = Fst::new(self.string(Part::Fsts, number)?).and_then(|fst| fst.verify());
+            verified.map_err(|_| self.malformed(Part::Fsts))
+        })
+    }
+
     /// The sketch of a space's non-empty row names, if it has enough of them to store one.
     pub fn name_sketch(self, space: &Space) -> Result<Option<Sketch>> {
         self.sketch(Part::NameSketches, space)

@@ -17,6 +17,7 @@ mod postings;
 mod row_block;
 mod series_block;
 mod series_writer;
+mod sizes;
 mod writer;
 
 pub use columns::{Ints, Spill};
@@ -29,6 +30,7 @@ pub use layout::{Layout, Part, Segment};
 pub use postings::{PostingsWriter, RowSink};
 pub use row_block::{BLOCK_ROWS, Column, RowBlock, Term};
 pub use series_writer::{Row, SeriesWriter};
+pub use sizes::LabelSize;
 pub use writer::SegmentWriter;
 
 /// The most rows that a segment can hold.

@@ -74,6 +74,13 @@ impl<'a> Segment<'a> {
         self.checked(0, self.layout.paged_len).map(drop)
     }
 
+    /// The bytes of each page that fails its checksum.
+    pub fn damaged_pages(self) -> impl Iterator<Item = std::ops::Range<usize>> {
+        let len = self.layout.paged_len;
+        let pages = (0..len).step_by(PAGE).map(move |at| at..len.min(at + PAGE));
+        pages.filter(move |page| self.checked(page.start, page.len()).is_err())
+    }
+
     /// Starts loading the cache line at `offset`, so that a batch's misses overlap.
     #[inline]
     pub(super) fn prefetch(self, offset: usize) {

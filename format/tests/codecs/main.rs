@@ -5,6 +5,7 @@ mod log;
 mod postings;
 mod segment;
 mod small_files;
+mod verify;
 
 use fastrand::Rng;
 

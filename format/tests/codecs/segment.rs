@@ -16,7 +16,7 @@ type Outcome<T = ()> = Result<T, Box<dyn Error>>;
 type Pair = (Vec<u8>, Vec<u8>);
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Plain {
+pub struct Plain {
     space: Vec<u8>,
     terms: Vec<Pair>,
     id: u64,
@@ -33,7 +33,7 @@ impl Plain {
 }
 
 /// Sorted, in two spaces.
-fn sample(rows: u64, rng: &mut Rng) -> Vec<Plain> {
+pub fn sample(rows: u64, rng: &mut Rng) -> Vec<Plain> {
     let row = |number: u64| {
         let name = format!("n{}", if number.is_multiple_of(10) { 0 } else { number });
         let mut terms = BTreeSet::from([(vec![], name.into_bytes())]);
@@ -64,7 +64,7 @@ fn postings_of(rows: &[Plain]) -> BTreeMap<[&[u8]; 3], Vec<u32>> {
     postings
 }
 
-fn encode(rows: &[Plain]) -> Outcome<Vec<u8>> {
+pub fn encode(rows: &[Plain]) -> Outcome<Vec<u8>> {
     let mut writer = SegmentWriter::new(Vec::new);
     let (mut numbers, mut previous, mut label) = (BTreeMap::new(), None::<[&[u8]; 3]>, 0);
     for (term, rows) in postings_of(rows) {
@@ -77,6 +77,7 @@ fn encode(rows: &[Plain]) -> Outcome<Vec<u8>> {
         let number = writer.dictionary.push_value(term[2])?;
         numbers.insert(term, Term { number, label });
         writer.postings.push(rows)?;
+        writer.id_runs.push(&Default::default())?;
         previous = Some(term);
     }
     for space in rows.chunk_by(|a, b| a.space == b.space) {
@@ -155,7 +156,7 @@ fn has_term(segment: Segment<'_>, term: [&[u8]; 3], rows: &[u32]) -> Result<bool
 }
 
 /// Reads everything, and goes on after a wrong answer or an error.
-fn holds(segment: Segment<'_>, rows: &[Plain]) -> Result<bool, Damage> {
+pub fn holds(segment: Segment<'_>, rows: &[Plain]) -> Result<bool, Damage> {
     let rows_found = rows.iter().zip(0..).map(|(r, n)| has_row(segment, r, n));
     let terms = postings_of(rows).into_iter();
     let terms_found = terms.map(|(term, rows)| has_term(segment, term, &rows));
@@ -205,7 +206,7 @@ fn every_byte_is_covered_by_a_checksum() -> Outcome {
 }
 
 /// The trailer's bytes, without the footer.
-fn trailer(bytes: &[u8]) -> std::ops::Range<usize> {
+pub fn trailer(bytes: &[u8]) -> std::ops::Range<usize> {
     bytes.len() - 20 - (24 + 48 * Part::ALL.len())..bytes.len() - 20
 }
 

@@ -1,0 +1,73 @@
+//! Checks one log.
+
+use super::Faults;
+use crate::command::{Command, NewRows};
+use crate::log::{self, Entry, HEADER_LEN, Log, Stretch};
+use crate::{Damage, key};
+
+/// How a log ends.
+#[derive(Clone, Copy)]
+pub(super) struct End {
+    /// The index after its last entry, unless damage hides that.
+    pub next_index: Option<u64>,
+    /// Where its torn tail starts, or else its length.
+    pub intact_len: usize,
+}
+
+pub(super) fn check(file: &str, first_index: u64, bytes: &[u8], faults: &mut Faults) -> End {
+    let header = Log::decode(file, bytes.get(..HEADER_LEN).unwrap_or(bytes));
+    let stated = faults.check("header", header).map(|log| log.first_index);
+    if let Some(stated) = stated.filter(|&stated| stated != first_index) {
+        let cause = format!("its header says that it starts at entry {stated}");
+        faults.add("header", Damage::new(file, 0, cause));
+    }
+    let mut end = End {
+        next_index: stated,
+        intact_len: bytes.len(),
+    };
+    for stretch in log::scan(file, bytes) {
+        match stretch {
+            Stretch::Frame(extent, entries) => {
+                for entry in entries {
+                    if let Err(cause) = check_entry(&entry, end.next_index) {
+                        let part = format!("entry {}", entry.position.index);
+                        faults.add(part, Damage::new(file, extent.start, cause));
+                    }
+                    end.next_index = entry.position.index.checked_add(1);
+                }
+            }
+            Stretch::Damaged(_, damage) => {
+                faults.add("frame", damage);
+                end.next_index = None;
+            }
+            Stretch::TornTail(extent) => end.intact_len = extent.start,
+        }
+    }
+    end
+}
+
+fn check_entry(entry: &Entry<'_>, expected: Option<u64>) -> Result<(), String> {
+    if let Some(expected) = expected.filter(|&index| index != entry.position.index) {
+        return Err(format!("it stands where entry {expected} should"));
+    }
+    let commands = Command::decode_all(entry.commands).ok_or("malformed command")?;
+    commands.iter().try_for_each(|command| match command {
+        Command::Create(new) => check_rows(new),
+        _ => Ok(()),
+    })
+}
+
+fn check_rows(new: &NewRows<'_>) -> Result<(), String> {
+    let mut key = Vec::new();
+    for (number, row) in new.rows.iter().enumerate() {
+        key.clear();
+        new.put_key(row, &mut key);
+        if !key::terms(&key).is_sorted_by(|a, b| a < b) {
+            return Err(format!("the labels of new row {number} are out of order"));
+        }
+        if key::hash(&key) != row.key_hash {
+            return Err(format!("new row {number} has another key's hash"));
+        }
+    }
+    Ok(())
+}
