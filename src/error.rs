@@ -20,7 +20,7 @@ pub enum ErrorKind {
     Locked,
     /// The index was opened for reading only.
     ReadOnly,
-    /// A file failed its checks. The message names it; restore or repair it.
+    /// A file failed its checks. The message names it. Run `labeldex repair`, or restore a backup.
     Damaged,
     /// A file was written in a newer format than this build reads.
     UnsupportedVersion,
@@ -57,6 +57,12 @@ impl Error {
 
     pub(crate) fn invalid(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::InvalidInput, message)
+    }
+
+    /// Damage in the data folder, with what to do about it.
+    pub(crate) fn damaged(what: impl fmt::Display) -> Self {
+        let message = format!("{what}; run `labeldex repair` on the folder, or restore a backup");
+        Self::new(ErrorKind::Damaged, message)
     }
 
     /// `action` completes "cannot ...", as in `cannot sync data/1.log: disk full`.
@@ -104,7 +110,6 @@ impl From<labeldex_format::Damage> for Error {
         if damage.is_newer_version() {
             return Self::new(ErrorKind::UnsupportedVersion, damage.to_string());
         }
-        let message = format!("{damage}; restore it from a backup, or repair the folder");
-        Self::new(ErrorKind::Damaged, message)
+        Self::damaged(damage)
     }
 }

@@ -1,6 +1,6 @@
-//! Makes one small request of a running server.
+//! Makes one request of a running server.
 
-use std::io::{self, Read, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -22,6 +22,8 @@ const SYSTEM_CERTIFICATES: [&str; 3] = [
     "/etc/ssl/cert.pem",
 ];
 
+pub(super) type Body = Box<dyn Read>;
+
 #[derive(Args)]
 pub(super) struct Client {
     /// Any node's HTTP address
@@ -39,6 +41,28 @@ pub(super) struct Client {
 impl Client {
     /// Returns the status and the body.
     pub(super) fn request(&self, method: &str, path: &str) -> Outcome<(u16, String)> {
+        let (status, body) = self.open(method, path, "")?;
+        Ok((status, self.text_of(body)?))
+    }
+
+    /// The whole of a small body.
+    pub(super) fn text_of(&self, body: Body) -> Outcome<String> {
+        let mut bytes = Vec::new();
+        let read = body.take(MAX_REPLY_BYTES).read_to_end(&mut bytes);
+        read.map_err(|why| self.failure(&why))?;
+        Ok(String::from_utf8_lossy(&bytes).into_owned())
+    }
+
+    pub(super) fn url(&self) -> &str {
+        &self.url
+    }
+
+    pub(super) fn failure(&self, why: &io::Error) -> Failure {
+        Failure::Failed(format!("cannot ask {}: {why}", self.url))
+    }
+
+    /// Sends an encoded `form`, and returns the status and the body, still to be read.
+    pub(super) fn open(&self, method: &str, path: &str, form: &str) -> Outcome<(u16, Body)> {
         let bad_url = || {
             let example = "write it as in http://127.0.0.1:9470";
             Failure::Usage(format!("cannot use the URL {:?}: {example}", self.url))
@@ -65,7 +89,8 @@ impl Client {
             }
             head += &format!("Authorization: Bearer {token}\r\n");
         }
-        head += "Content-Length: 0\r\n\r\n";
+        head += "Content-Type: application/x-www-form-urlencoded\r\n";
+        head += &format!("Content-Length: {}\r\n\r\n{form}", form.len());
 
         let host = host.trim_matches(['[', ']']);
         let reply = TcpStream::connect((host, port)).and_then(|stream| {
@@ -75,7 +100,7 @@ impl Client {
                 false => exchange(stream, &head),
             }
         });
-        reply.map_err(|why| Failure::Failed(format!("cannot ask {}: {why}", self.url)))
+        reply.map_err(|why| self.failure(&why))
     }
 
     fn tls(&self, host: &str) -> io::Result<ClientConnection> {
@@ -107,19 +132,22 @@ impl Client {
     }
 }
 
-fn exchange(mut stream: impl Read + Write, head: &str) -> io::Result<(u16, String)> {
-    stream.write_all(head.as_bytes())?;
-    let mut reply = Vec::new();
-    let read = stream.take(MAX_REPLY_BYTES).read_to_end(&mut reply);
-    if reply.is_empty() || reply.starts_with(b"HTTP/") {
-        read?;
+fn exchange(mut stream: impl Read + Write + 'static, request: &str) -> io::Result<(u16, Body)> {
+    stream.write_all(request.as_bytes())?;
+    let (mut reply, mut head) = (BufReader::new(stream), Vec::new());
+    let mut limited = reply.by_ref().take(MAX_REPLY_BYTES);
+    while !head.ends_with(b"\r\n\r\n") {
+        match limited.read_until(b'\n', &mut head) {
+            Ok(1..) if head.starts_with(b"HTTP/") => {}
+            Err(why) if head.is_empty() || head.starts_with(b"HTTP/") => return Err(why),
+            _ => return Err(not_http()),
+        }
     }
-    let reply = String::from_utf8_lossy(&reply);
-    let parsed = reply.split_once("\r\n\r\n").and_then(|(head, body)| {
-        let status = head.strip_prefix("HTTP/")?.split(' ').nth(1)?;
-        Some((status.parse().ok()?, body.to_owned()))
-    });
-    parsed.ok_or_else(|| {
-        io::Error::other("the answer is not HTTP; is this a port for peers, or for HTTPS?")
-    })
+    let head = String::from_utf8_lossy(&head);
+    let status = head.split(' ').nth(1).and_then(|code| code.parse().ok());
+    Ok((status.ok_or_else(not_http)?, Box::new(reply)))
+}
+
+fn not_http() -> io::Error {
+    io::Error::other("the answer is not HTTP; is this a port for peers, or for HTTPS?")
 }

@@ -1,6 +1,7 @@
 //! The `labeldex` command: one module for each subcommand, and what they share.
 
 mod args;
+mod backup;
 #[cfg(feature = "server")]
 mod cluster;
 mod compact;
@@ -14,6 +15,7 @@ mod list;
 mod load;
 mod output;
 mod query;
+mod repair;
 #[cfg(feature = "server")]
 mod serve;
 mod source;
@@ -64,6 +66,12 @@ enum Command {
     Delete(delete::Delete),
     /// Merge the index's files and return the space of deleted series
     Compact(compact::Compact),
+    /// Copy an index, or what is new in it, to a backup folder
+    Backup(backup::Backup),
+    /// Check a backup, and make an index of it
+    Restore(backup::Restore),
+    /// Show how a damaged index can be mended, and with --apply, mend it
+    Repair(repair::Repair),
     /// Serve an index to Prometheus and InfluxDB clients
     #[cfg(feature = "server")]
     Serve(Box<crate::server::Settings>),
@@ -91,6 +99,9 @@ pub fn run_command() -> ExitCode {
         Command::Stats(stats) => stats.run(),
         Command::Delete(delete) => delete.run(),
         Command::Compact(compact) => compact.run(),
+        Command::Backup(backup) => backup.run(),
+        Command::Restore(restore) => restore.run(),
+        Command::Repair(repair) => repair.run(),
         #[cfg(feature = "server")]
         Command::Serve(settings) => serve::run(*settings),
         #[cfg(feature = "server")]

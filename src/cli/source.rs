@@ -103,3 +103,15 @@ pub(super) fn hint_if_unknown(index: &Index, tenant: &str) -> Outcome {
     }
     Ok(())
 }
+
+/// Whoever copies a member's folder should know that its log is left out.
+pub(super) fn note_if_member(folder: &Path) {
+    if folder
+        .join(labeldex_format::FileName::Member.to_string())
+        .exists()
+    {
+        note(
+            "note: a cluster member's folder is read as of its last flush; a backup from its server has every write",
+        );
+    }
+}

@@ -69,7 +69,7 @@ impl Core {
 }
 
 /// Sorts the live rows of `head` and feeds them to a writer.
-fn encode(head: &Head, patch: &Patch) -> io::Result<SegmentWriter<Vec<u8>>> {
+pub(super) fn encode(head: &Head, patch: &Patch) -> io::Result<SegmentWriter<Vec<u8>>> {
     let mut writer = SegmentWriter::new(Vec::new);
     let live: Vec<u32> = (0..head.row_count())
         .filter(|&row| !patch.deleted.contains(row))

@@ -3,14 +3,14 @@
 use std::collections::HashMap;
 use std::io::{self, BufWriter, Write};
 use std::ops::Range;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use labeldex_format::{FileName, ListedFile};
 use parking_lot::Mutex;
 use ulid::Ulid;
 
-use super::fs::{Bytes, FileSystem, LockGuard, WritableFile};
+use super::fs::{Bytes, DiskFolder, FileSystem, LockGuard, WritableFile};
 use crate::error::{Error, ErrorKind, Result};
 
 #[derive(Clone)]
@@ -37,6 +37,16 @@ impl Folder {
             path,
             held: Arc::default(),
         }
+    }
+
+    /// The folder at `path`, which is made first if it is missing and `create` is set.
+    pub(crate) fn on_disk(path: &Path, create: bool) -> Result<Self> {
+        let disk = DiskFolder::new(path).map_err(|cause| Error::io("open", path, &cause))?;
+        if create {
+            disk.create_missing()
+                .map_err(|cause| Error::io("create", path, &cause))?;
+        }
+        Ok(Self::new(Arc::new(disk), path))
     }
 
     pub(super) fn display(&self) -> impl std::fmt::Display {

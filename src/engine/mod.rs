@@ -4,6 +4,7 @@
 //! ([`flush`]) and merged with others ([`compaction`]). Readers take a [`Snapshot`] and no lock.
 
 mod background;
+pub(crate) mod backup;
 mod checkpoint;
 mod commit;
 mod compaction;
@@ -11,6 +12,8 @@ mod flush;
 mod folder;
 pub(crate) mod fs;
 pub(crate) mod head;
+mod image;
+mod install;
 mod kway;
 mod log;
 mod log_recovery;
@@ -19,6 +22,7 @@ mod merge;
 mod patch;
 mod policy;
 mod recovery;
+pub(crate) mod repair;
 pub(crate) mod replica;
 mod rows_builder;
 mod seen;
@@ -28,6 +32,7 @@ mod spill;
 mod state;
 mod status;
 mod store;
+mod stored_row;
 mod table;
 mod upsert;
 
@@ -44,6 +49,7 @@ use self::background::{Stop, Threads, Worker};
 use self::commit::Request;
 pub(crate) use self::folder::Folder;
 use self::fs::LockGuard;
+pub(crate) use self::image::Image;
 pub(crate) use self::kway::KWay;
 use self::log::LogWriter;
 pub(crate) use self::policy::Effort;

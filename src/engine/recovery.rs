@@ -36,6 +36,13 @@ pub(super) fn open(folder: &Folder, config: &Config) -> Result<(Recovered, Optio
     if config.access == Access::ReadOnly {
         return Ok((read_beside_writer(folder)?, None));
     }
+    if folder.list()?.contains(&FileName::Backup) {
+        let message = format!(
+            "{} is a backup, which takes no writes: make an index of it with `labeldex restore`",
+            folder.display()
+        );
+        return Err(Error::new(ErrorKind::ReadOnly, message));
+    }
     let lock = folder.lock()?;
     // Asked again, as another process may have got here first.
     if is_new && is_unused(folder)? {
@@ -82,7 +89,7 @@ fn is_unused(folder: &Folder) -> Result<bool> {
         if holds_data && folder.read(FileName::Manifest).is_err() {
             let (manifest, witness) = (folder.path_of(FileName::Manifest), folder.path_of(name));
             let message = format!("{manifest} is missing, though {witness} exists");
-            return Err(Error::new(ErrorKind::Damaged, message));
+            return Err(Error::damaged(message));
         } else if holds_data {
             return Ok(false);
         }
@@ -114,7 +121,7 @@ fn read(folder: &Folder, manifest_bytes: &[u8], for_writing: bool) -> Result<Rec
     let names = folder.list()?;
     let is_member = names.contains(&FileName::Member);
     // Every file is opened before the slow replay, so that a writer has little time to remove one.
-    let unflushed = match is_member {
+    let unflushed = match is_member || names.contains(&FileName::Backup) {
         true => Vec::new(),
         false => {
             log_recovery::read_unflushed(folder, &names, &manifest).map_err(missing_is_damage)?
@@ -147,10 +154,9 @@ fn read(folder: &Folder, manifest_bytes: &[u8], for_writing: bool) -> Result<Rec
 
 fn missing_is_damage(error: Error) -> Error {
     match error.io_kind() {
-        Some(io::ErrorKind::NotFound) => Error::new(
-            ErrorKind::Damaged,
-            format!("a file of the index is missing: {error}"),
-        ),
+        Some(io::ErrorKind::NotFound) => {
+            Error::damaged(format!("a file of the index is missing: {error}"))
+        }
         _ => error,
     }
 }

@@ -217,8 +217,7 @@ impl<'a> Replica<'a> {
         let mut outcomes = Vec::with_capacity(entries.len());
         for entry in entries {
             let commands = Command::decode_all(entry.commands).ok_or_else(|| {
-                let message = format!("log entry {} is malformed", entry.position.index);
-                Error::new(ErrorKind::Damaged, message)
+                Error::damaged(format!("log entry {} is malformed", entry.position.index))
             })?;
             let mut state = core.state.lock();
             if entry.position.index <= state.applied.index {

@@ -80,6 +80,11 @@ impl Index {
         self.engine.compact(Effort::Full)
     }
 
+    /// All that is committed now, as the files of a backup.
+    pub(crate) fn image(&self) -> Result<crate::engine::Image> {
+        self.engine.image()
+    }
+
     /// The state of the storage.
     pub fn status(&self) -> Status {
         self.engine.status()

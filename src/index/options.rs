@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Index;
-use crate::engine::fs::{DiskFolder, MemoryFolder};
+use crate::engine::fs::MemoryFolder;
 use crate::engine::{Access, Config, Folder};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::metrics;
 
 /// Settings for opening an [`Index`]. None is stored, so each may differ from one opening to the
@@ -114,16 +114,9 @@ impl Options {
             (false, false) => Access::Write,
             (false, true) => Access::Create,
         };
-        let disk = DiskFolder::new(path).map_err(|cause| Error::io("open", path, &cause))?;
-        if access == Access::Create {
-            disk.create_missing()
-                .map_err(|cause| Error::io("create", path, &cause))?;
-        }
+        let folder = Folder::on_disk(path, access == Access::Create)?;
         let config = self.config.clone();
-        self.over(
-            Folder::new(Arc::new(disk), path),
-            Config { access, ..config },
-        )
+        self.over(folder, Config { access, ..config })
     }
 
     /// Like [`open`](Self::open), for a folder that is, or is to become, a cluster member's.

@@ -172,6 +172,16 @@ impl Call {
         self.server.backend.write(write).await
     }
 
+    /// Runs a read whose result is sent afterwards, however long that takes.
+    pub async fn read<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Job) -> Outcome<T> + Send + 'static,
+    ) -> Outcome<T> {
+        let (ticket, _cancel_on_drop) = Ticket::issue(&self.server, self.route)?;
+        let read = move |index: &Index| ticket.run(index, work);
+        self.server.backend.read(self.consistency, read).await
+    }
+
     /// Runs a read that writes its own reply, of any size. A failure is returned if it comes
     /// before anything was sent; a later one breaks the reply off.
     pub async fn stream(

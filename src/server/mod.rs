@@ -7,6 +7,7 @@
 mod allocator;
 mod auth;
 mod backend;
+mod backup;
 mod body;
 mod call;
 mod cluster;
@@ -57,6 +58,7 @@ fn routes() -> Router {
     operations::routes()
         .merge(prometheus::routes())
         .merge(cluster::routes())
+        .merge(backup::routes())
         .merge(influx::routes())
         .fallback(async |url| operations::no_such_route(&url).into_text())
 }

@@ -4,6 +4,7 @@ mod delete;
 #[cfg(unix)]
 mod faults;
 mod import;
+mod keeping;
 mod load;
 mod read;
 mod real_data;

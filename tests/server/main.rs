@@ -2,6 +2,7 @@
 #![cfg(unix)]
 
 mod access;
+mod backup;
 mod cluster;
 mod durability;
 mod harness;

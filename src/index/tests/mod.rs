@@ -7,6 +7,7 @@ mod compare;
 mod crashes;
 mod damage;
 mod interleavings;
+mod keeping;
 mod large;
 mod model;
 mod naive;

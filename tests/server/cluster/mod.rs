@@ -1,5 +1,6 @@
 //! Clusters of real processes.
 
+mod backup;
 mod failures;
 mod forming;
 mod members;
