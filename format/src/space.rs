@@ -19,14 +19,31 @@ impl<'a> SpaceName<'a> {
         }
     }
 
+    /// The letters before the tenant. Some models have two, the second for a kind of row.
+    pub fn kind(self) -> Cow<'a, str> {
+        String::from_utf8_lossy(self.split().0)
+    }
+
     /// Whose they are.
     pub fn tenant(self) -> Cow<'a, str> {
-        String::from_utf8_lossy(self.0.get(1..).unwrap_or_default())
+        String::from_utf8_lossy(self.split().1)
+    }
+
+    fn split(self) -> (&'a [u8], &'a [u8]) {
+        let letters = match self.model() {
+            "blocks" | "metrics" => 2,
+            _ => 1,
+        };
+        self.0.split_at(letters.min(self.0.len()))
     }
 }
 
 impl fmt::Display for SpaceName<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {:?}", self.model(), self.tenant())
+        write!(f, "{} {:?}", self.model(), self.tenant())?;
+        match self.kind() {
+            kind if kind.len() > 1 => write!(f, " (space {})", kind.escape_debug()),
+            _ => Ok(()),
+        }
     }
 }

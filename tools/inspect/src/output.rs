@@ -49,7 +49,7 @@ impl Cell<'_> {
     }
 
     pub fn stored(bytes: &[u8]) -> Self {
-        Self::text(String::from_utf8_lossy(bytes))
+        Self::Text(readable(bytes))
     }
 
     pub fn count(count: impl TryInto<u64>) -> Self {
@@ -95,11 +95,11 @@ impl Cell<'_> {
             Self::Flag(flag) => if *flag { "yes" } else { "no" }.into(),
             Self::Bytes(bytes) => format!("{} B", bytes.len()),
             Self::Key(terms) => {
-                let lossy = String::from_utf8_lossy;
                 let name = terms.first().filter(|(label, _)| label.is_empty());
                 let labels = terms.iter().skip(name.iter().len());
-                let name = name.map(|(_, name)| lossy(name));
-                let labels = labels.map(|(l, value)| format!("{}={:?}", lossy(l), lossy(value)));
+                let name = name.map(|(_, name)| readable(name));
+                let labels =
+                    labels.map(|(l, value)| format!("{}={:?}", readable(l), readable(value)));
                 let labels = Vec::from_iter(labels).join(",");
                 format!("{}{{{labels}}}", name.unwrap_or_default())
             }
@@ -123,18 +123,25 @@ impl Cell<'_> {
             Self::Ratio(number) | Self::Share(number) => json!(number),
             Self::Time(time) => json!(time),
             Self::Flag(flag) => json!(flag),
-            Self::Bytes(bytes) => {
-                json!(String::from_iter(bytes.iter().map(|b| format!("{b:02x}"))))
-            }
-            Self::Key(terms) => {
-                Value::from_iter(terms.iter().map(|(label, value)| {
-                    json!([label_name(label), String::from_utf8_lossy(value)])
-                }))
-            }
+            Self::Bytes(bytes) => json!(hexadecimal(bytes)),
+            Self::Key(terms) => Value::from_iter(
+                terms
+                    .iter()
+                    .map(|(label, value)| json!([label_name(label), readable(value)])),
+            ),
             Self::Runs(runs) => json!(runs),
             Self::List(numbers) => json!(numbers),
         }
     }
+}
+
+/// Stored text. What is not UTF-8, such as a binary id, is all given in hexadecimal.
+fn readable(stored: &[u8]) -> String {
+    str::from_utf8(stored).map_or_else(|_| format!("0x{}", hexadecimal(stored)), String::from)
+}
+
+fn hexadecimal(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 /// A label's name as people write it.
@@ -145,11 +152,12 @@ pub fn label_name(stored: &[u8]) -> std::borrow::Cow<'_, str> {
     }
 }
 
-/// Spells out control characters, in a way that JSON reads too.
+/// Spells out control characters and those that reorder text, in a way that JSON reads too.
 fn escaped(text: &str) -> String {
     let mut out = String::with_capacity(text.len());
     for character in text.chars() {
-        if character.is_control() {
+        let reorders = matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        if character.is_control() || reorders {
             // Writing to a `String` cannot fail.
             let _ = write!(out, "\\u{:04x}", u32::from(character));
         } else {

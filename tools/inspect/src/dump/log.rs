@@ -88,7 +88,7 @@ impl Log {
                 ("term", Cell::Count(term)),
                 ("entry", Cell::Count(index)),
                 ("command", Cell::Text(name)),
-                ("model", space.map_or(Cell::None, |s| Cell::text(s.model()))),
+                ("space", space.map_or(Cell::None, |s| Cell::text(s.kind()))),
                 (
                     "tenant",
                     space.map_or(Cell::None, |s| Cell::text(s.tenant())),
@@ -109,7 +109,7 @@ impl Log {
             if self.labels.admits(&key) {
                 out.row(&[
                     ("entry", Cell::Count(index)),
-                    ("model", Cell::text(SpaceName(new.space).model())),
+                    ("space", Cell::text(SpaceName(new.space).kind())),
                     ("tenant", Cell::text(SpaceName(new.space).tenant())),
                     ("first_seen", Cell::Time(row.first_seen)),
                     ("last_seen", Cell::Time(row.last_seen)),

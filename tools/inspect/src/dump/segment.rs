@@ -70,7 +70,7 @@ impl Rows {
             ("file", Cell::text(opened.name)),
             ("row", Cell::count(row)),
             ("id", id.map_or(Cell::None, Cell::Count)),
-            ("model", Cell::text(space.model())),
+            ("space", Cell::text(space.kind())),
             ("tenant", Cell::text(space.tenant())),
             ("first_seen", first_seen),
             ("last_seen", last_seen),
@@ -144,7 +144,7 @@ impl Terms {
                     let described = out.sound(describe(segment, term));
                     out.row(&[
                         ("file", Cell::text(name)),
-                        ("model", Cell::text(space.model())),
+                        ("space", Cell::text(space.kind())),
                         ("tenant", Cell::text(space.tenant())),
                         ("term", Cell::count(term)),
                         ("label", Cell::text(label_name(label))),
