@@ -79,12 +79,14 @@ impl<'a> Entries<'a> {
         let last = found.entries.values().next_back().map(|last| last.position);
         let first = first.unwrap_or(1);
         let end = end.max(first).max(last.map_or(0, |last| last.index + 1));
+        // The other members may have had later entries.
+        let is_member = plan.files.contains_key(&FileName::Member);
         let mut entries = Self {
             sound: Vec::new(),
             first,
             end,
             last_term: last.map_or(0, |last| last.term),
-            is_complete: !found.has_open_end && !found.is_torn,
+            is_complete: !found.has_open_end && !found.is_torn && !is_member,
         };
         // A member that was installing a snapshot may have a log that the snapshot overrules.
         let is_overruled = manifest.is_some_and(|Manifest { applied, .. }| {
