@@ -8,12 +8,12 @@ use std::error::Error;
 use std::time::Duration;
 
 use criterion::{BatchSize, Criterion, SamplingMode, Throughput};
-use labeldex::{Batch, DEFAULT_TENANT, Index, Options, Selector, TextFilter};
+use labeldex::{DEFAULT_TENANT, Index, Options, Selector};
 use tempfile::TempDir;
 
 use workload::families::FAMILIES;
-use workload::query::Want;
-use workload::{Rows, SEEN_AT, Workload};
+use workload::library::{collect, write_all as write};
+use workload::{Rows, Workload};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
@@ -40,7 +40,7 @@ fn writes(criterion: &mut Criterion) {
     group.throughput(Throughput::Elements(WRITTEN_SERIES));
 
     type Step<'a> = &'a dyn Fn(&Index) -> Result<()>;
-    let write_all: Step<'_> = &|index| write(index, &batches);
+    let write_all: Step<'_> = &|index| Ok(write(index, &batches)?);
     let write_segments = |index: &Index, count: usize| {
         for part in batches.chunks(batches.len() / count) {
             write(index, part)?;
@@ -78,8 +78,10 @@ fn writes(criterion: &mut Criterion) {
 fn queries(criterion: &mut Criterion) {
     let fleet = fleet(QUERIED_SERIES);
     let loaded = LazyCell::new(|| {
-        let load =
-            |index: &Index| write(index, &generate(&*fleet)).and_then(|()| Ok(index.compact()?));
+        let load = |index: &Index| {
+            write(index, &generate(&*fleet))?;
+            Ok(index.compact()?)
+        };
         scratch_index(load).expect("loading the index")
     });
     for family in &FAMILIES {
@@ -94,23 +96,12 @@ fn queries(criterion: &mut Criterion) {
             let (index, _) = &*loaded;
             let selectors: Vec<_> = texts.iter().map(parse).collect();
             let mut queries = selectors.iter().zip(&wants).cycle();
-            let ask = |(selector, want)| answer(index, selector, want).expect("querying");
+            let ask = |(selector, want)| {
+                collect(&index.reader(DEFAULT_TENANT), selector, want).expect("querying")
+            };
             bencher.iter(|| queries.next().map(ask));
         });
     }
-}
-
-/// Collects an answer, and gives its size.
-fn answer(index: &Index, selector: &Selector, want: &Want) -> Result<usize> {
-    let reader = index.reader(DEFAULT_TENANT);
-    let query = reader.select(selector);
-    Ok(match want {
-        Want::Ids => query.ids()?.len(),
-        Want::First(limit) => query.limit(*limit).ids()?.len(),
-        Want::Count => query.count()? as usize,
-        Want::LabelValues(label) => query.label_values(label, &TextFilter::any())?.len(),
-        Want::LabelNames => query.label_names(&TextFilter::any())?.len(),
-    })
 }
 
 fn fleet(size: u64) -> Box<dyn Workload> {
@@ -129,16 +120,4 @@ fn scratch_index(prepare: impl Fn(&Index) -> Result<()>) -> Result<(Index, TempD
     let index = Options::new().head_size(1 << 30).open(folder.path())?;
     prepare(&index)?;
     Ok((index, folder))
-}
-
-fn write(index: &Index, batches: &[Rows]) -> Result<()> {
-    let mut batch = Batch::new();
-    for rows in batches {
-        batch.clear();
-        for row in rows.iter() {
-            batch.push(row.name(), row.labels(), SEEN_AT)?;
-        }
-        index.get_or_create(DEFAULT_TENANT, &batch)?;
-    }
-    Ok(())
 }

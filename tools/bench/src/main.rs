@@ -1,10 +1,12 @@
 //! `labeldex-bench`: labeldex beside other label indexes, on the same seeded series and queries.
 
+mod child;
 mod cluster;
 mod net;
 mod plan;
 mod report;
 mod run;
+mod solo;
 mod system;
 mod trial;
 mod usage;
@@ -12,15 +14,16 @@ mod workload;
 #[cfg(test)]
 mod workload_tests;
 
+use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::{Parser, ValueEnum};
+use serde::Serialize;
 
 use plan::{Data, Plan};
 use report::Report;
-use trial::Trial;
 use workload::{BATCH_SIZE, Rows, text};
 
 /// Measures labeldex beside other label indexes, and checks that their answers agree
@@ -43,6 +46,14 @@ enum Command {
         #[arg(long, default_value = "text")]
         output: Output,
     },
+    /// Measure labeldex alone at several sizes: ingest, disk, memory, opening and latency
+    Scale(Reported<solo::scale::Plan>),
+    /// Measure labeldex with very many small tenants
+    Tenants(Reported<solo::tenants::Plan>),
+    /// Measure labeldex over rounds of new series and expiry
+    Churn(Reported<solo::churn::Plan>),
+    /// Compare labeldex with merely hashing its input and copying its answers
+    Floor(Reported<solo::floor::Plan>),
     /// Write a workload's series to standard output
     Generate {
         #[command(flatten)]
@@ -51,9 +62,28 @@ enum Command {
         #[arg(long, default_value = "exposition")]
         format: Format,
     },
-    /// What `run` starts in each child process
+    /// What the other commands start in each child process
     #[command(hide = true)]
-    Trial { json: String },
+    Child,
+}
+
+/// A measurement's own flags, and the form of its report.
+#[derive(clap::Args)]
+struct Reported<P: clap::Args> {
+    #[command(flatten)]
+    plan: P,
+    /// The form of the report
+    #[arg(long, default_value = "text")]
+    output: Output,
+}
+
+impl Output {
+    fn show(self, report: &(impl Display + Serialize)) -> Result<String> {
+        Ok(match self {
+            Self::Text => report.to_string(),
+            Self::Json => serde_json::to_string_pretty(report)? + "\n",
+        })
+    }
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -97,10 +127,19 @@ fn execute(command: Command) -> Result<()> {
             }
         }
         Command::Generate { data, format } => generate(&*data.workload()?, format, &mut out),
-        Command::Trial { json } => {
-            let measured = serde_json::from_str::<Trial>(&json)?.run()?;
-            out.write_all(&serde_json::to_vec(&measured)?)
+        Command::Scale(Reported { plan, output }) => {
+            out.write_all(output.show(&solo::scale::run(plan)?)?.as_bytes())
         }
+        Command::Tenants(Reported { plan, output }) => {
+            out.write_all(output.show(&solo::tenants::run(plan)?)?.as_bytes())
+        }
+        Command::Churn(Reported { plan, output }) => {
+            out.write_all(output.show(&solo::churn::run(plan)?)?.as_bytes())
+        }
+        Command::Floor(Reported { plan, output }) => {
+            out.write_all(output.show(&solo::floor::run(plan)?)?.as_bytes())
+        }
+        Command::Child => out.write_all(child::serve()?.as_bytes()),
     };
     match written.and_then(|()| out.flush()) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),

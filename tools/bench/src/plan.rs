@@ -1,5 +1,6 @@
 //! What a run is asked to do. The parent passes it to each trial as JSON.
 
+use std::fmt;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
@@ -7,6 +8,7 @@ use clap::builder::PossibleValuesParser;
 use clap::value_parser;
 use serde::{Deserialize, Serialize};
 
+use crate::report::grouped;
 use crate::system::Kind;
 use crate::workload::families::{FAMILIES, Family};
 use crate::workload::query::Query;
@@ -32,6 +34,13 @@ impl Data {
     pub fn workload(&self) -> Result<Box<dyn Workload>> {
         workload::named(&self.workload, self.series, self.seed)
             .with_context(|| format!("there is no workload called {}", self.workload))
+    }
+}
+
+impl fmt::Display for Data {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (series, seed) = (grouped(self.series), self.seed);
+        write!(f, "{series} {} series, seed {seed}", self.workload)
     }
 }
 
@@ -116,10 +125,9 @@ impl Plan {
 
     /// The families to run, in their usual order.
     pub fn families(&self) -> impl Iterator<Item = &'static Family> {
-        let chosen = |name| self.families.is_empty() || self.families.iter().any(|f| f == name);
-        FAMILIES
-            .iter()
-            .filter(move |family| self.runs(Phase::Queries) && chosen(family.name))
+        FAMILIES.iter().filter(move |family| {
+            self.runs(Phase::Queries) && is_chosen(&self.families, family.name)
+        })
     }
 
     /// A family's queries, and how many of the first only warm the system up.
@@ -135,7 +143,12 @@ impl Plan {
     }
 }
 
-fn family_names() -> PossibleValuesParser {
+/// Whether a list of names, which is empty for all, has this one.
+pub fn is_chosen(chosen: &[String], name: &str) -> bool {
+    chosen.is_empty() || chosen.iter().any(|one| one == name)
+}
+
+pub fn family_names() -> PossibleValuesParser {
     PossibleValuesParser::new(FAMILIES.iter().map(|family| family.name))
 }
 
@@ -152,4 +165,10 @@ pub fn parse_count(text: &str) -> Result<u64, &'static str> {
     count
         .filter(|count| *count > 0)
         .ok_or("expected a count above zero, such as 5000, 20k or 1m")
+}
+
+pub fn parse_seconds(text: &str) -> Result<f64, &'static str> {
+    (text.parse().ok())
+        .filter(|seconds| (0.0..=86_400.0).contains(seconds))
+        .ok_or("expected seconds up to a day, such as 0.5 or 10")
 }

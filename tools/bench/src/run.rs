@@ -1,13 +1,13 @@
 //! A whole run: a child process for each system in each round, and the check that they agree.
 
-use std::process::{Command, Stdio};
-
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
+use crate::child::Job;
 use crate::plan::Plan;
 use crate::system::{Answer, Kind};
 use crate::trial::{Measured, Trial};
+use crate::usage::scratch_folder;
 use crate::workload::query::Want;
 
 /// Runs every trial of `plan`. Systems take turns, so a slow spell of the machine hits them all.
@@ -17,9 +17,7 @@ pub fn run(plan: &Plan) -> Result<Vec<(Kind, Measured)>> {
         !plan.is_over_http() || plan.systems.iter().all(is_comparable),
         "servers and libraries do different work: run them apart"
     );
-    let parent = plan.scratch.clone().unwrap_or_else(std::env::temp_dir);
-    let scratch = TempDir::with_prefix_in("labeldex-bench-", &parent)
-        .with_context(|| format!("making a scratch folder in {}", parent.display()))?;
+    let scratch = scratch_folder(plan.scratch.as_deref())?;
     let tools = scratch.path().canonicalize()?;
     for system in &plan.systems {
         system.prepare(plan, &tools)?;
@@ -37,7 +35,9 @@ pub fn run(plan: &Plan) -> Result<Vec<(Kind, Measured)>> {
             };
             let this = (
                 system,
-                in_child(&trial).with_context(|| format!("running {system}"))?,
+                Job::Trial(Box::new(trial))
+                    .run()
+                    .with_context(|| format!("running {system}"))?,
             );
             // Servers answer different numbers of queries, so no one trial is a reference for all.
             for other in trials.iter().chain([&this]) {
@@ -47,19 +47,6 @@ pub fn run(plan: &Plan) -> Result<Vec<(Kind, Measured)>> {
         }
     }
     Ok(trials)
-}
-
-fn in_child(trial: &Trial) -> Result<Measured> {
-    let output = Command::new(std::env::current_exe()?)
-        .args(["trial", &serde_json::to_string(trial)?])
-        .stderr(Stdio::inherit())
-        .output()?;
-    ensure!(
-        output.status.success(),
-        "the trial ended with {}",
-        output.status
-    );
-    Ok(serde_json::from_slice(&output.stdout)?)
 }
 
 fn check_answers(

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::plan::{Phase, Plan};
 use crate::system::{Answer, Kind, System};
-use crate::usage::MemoryWatch;
+use crate::usage::{MemoryWatch, megabytes};
 use crate::workload::families::ONE_SERIES;
 use crate::workload::query::{Query, Want};
 use crate::workload::{self, Rows, Workload};
@@ -100,7 +100,6 @@ impl Trial {
         system: &mut dyn System,
         workload: &dyn Workload,
     ) -> Result<BTreeMap<Figure, f64>> {
-        let megabytes = |bytes: u64| bytes as f64 / 1e6;
         let mut figures = BTreeMap::new();
         let mut feed = Feed::new(workload, self.plan.pregenerate);
         let memory;

@@ -1,14 +1,17 @@
 //! What a system uses: anonymous memory and processor time as Linux reports them, and disk.
 
-use std::fs;
+use std::fs::{self, File};
+use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
+use rustix::fs::{Advice, fadvise, statvfs};
 use rustix::param::clock_ticks_per_second;
+use tempfile::TempDir;
 
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(10);
 
@@ -66,14 +69,35 @@ impl MemoryWatch {
     }
 }
 
+/// The number after `field` in one of a process's files under /proc.
+fn proc_number(process_id: u32, file: &str, field: &str) -> Result<u64> {
+    let path = format!("/proc/{process_id}/{file}");
+    let text = fs::read_to_string(&path).with_context(|| format!("reading {path}"))?;
+    let line = text.lines().find_map(|line| line.strip_prefix(field));
+    let number = line.and_then(|line| line.split_whitespace().next()?.parse().ok());
+    number.with_context(|| format!("{path} gives no {field}"))
+}
+
 fn anonymous_bytes(process_id: u32) -> Result<u64> {
-    let path = format!("/proc/{process_id}/status");
-    let status = fs::read_to_string(&path).with_context(|| format!("reading {path}"))?;
-    let line = status
-        .lines()
-        .find_map(|line| line.strip_prefix("RssAnon:"));
-    let kibibytes = line.and_then(|line| line.split_whitespace().next()?.parse::<u64>().ok());
-    Ok(kibibytes.with_context(|| format!("{path} gives no RssAnon"))? * 1024)
+    Ok(proc_number(process_id, "status", "RssAnon:")? * 1024)
+}
+
+/// All that this process has written, whether or not it has reached the disk.
+pub fn bytes_written() -> Result<u64> {
+    proc_number(std::process::id(), "io", "wchar:")
+}
+
+/// What this process has read that was not in the page cache, read-ahead included.
+pub fn bytes_read_from_disk() -> Result<u64> {
+    proc_number(std::process::id(), "io", "read_bytes:")
+}
+
+pub fn megabytes(bytes: u64) -> f64 {
+    bytes as f64 / 1e6
+}
+
+pub fn cores() -> usize {
+    thread::available_parallelism().map_or(1, usize::from)
 }
 
 /// The time that a process has run for, in user and kernel mode.
@@ -90,11 +114,54 @@ pub fn processor_time(process_id: u32) -> Result<Duration> {
 
 /// The bytes of a file or of those under a folder, without the holes that tsi1 leaves in its own.
 pub fn disk_bytes(path: &Path) -> Result<u64> {
-    let metadata = fs::symlink_metadata(path)?;
+    let metadata = match fs::symlink_metadata(path) {
+        // A merge has just removed it.
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(0),
+        other => other?,
+    };
     if !metadata.is_dir() {
         return Ok(metadata.len().min(metadata.blocks() * 512));
     }
     fs::read_dir(path)?
         .map(|entry| disk_bytes(&entry?.path()))
         .sum()
+}
+
+/// A new folder in `parent` or else the temporary folder, which is removed when dropped.
+pub fn scratch_folder(parent: Option<&Path>) -> Result<TempDir> {
+    let parent = parent.map_or_else(std::env::temp_dir, Path::to_owned);
+    TempDir::with_prefix_in("labeldex-bench-", &parent)
+        .with_context(|| format!("making a scratch folder in {}", parent.display()))
+}
+
+pub fn require_free_disk(folder: &Path, bytes: u64) -> Result<()> {
+    let disk = statvfs(folder)?;
+    let free = disk.f_bavail.saturating_mul(disk.f_frsize);
+    ensure!(
+        free >= bytes,
+        "this run may need {:.1} GB, and the disk of {} has {:.1} GB free",
+        bytes as f64 / 1e9,
+        folder.display(),
+        free as f64 / 1e9,
+    );
+    Ok(())
+}
+
+/// Reads each file in `folder`, so that it is in the page cache if there is room.
+pub fn read_into_cache(folder: &Path) -> Result<()> {
+    for entry in fs::read_dir(folder)? {
+        let mut file = io::BufReader::with_capacity(1 << 20, File::open(entry?.path())?);
+        io::copy(&mut file, &mut io::sink())?;
+    }
+    Ok(())
+}
+
+/// Drops each file in `folder`, and nothing else, from the page cache. None may be mapped.
+pub fn drop_from_cache(folder: &Path) -> Result<()> {
+    for entry in fs::read_dir(folder)? {
+        let file = File::open(entry?.path())?;
+        file.sync_data()?;
+        fadvise(&file, 0, None, Advice::DontNeed)?;
+    }
+    Ok(())
 }

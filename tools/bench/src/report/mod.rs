@@ -1,9 +1,16 @@
 //! Trials reduced to medians and ratios. The JSON output is this module's structs as they stand.
 
+mod layout;
+mod statistics;
 mod table;
 mod targets;
+mod verdict;
 
-pub use table::{grouped, write_table};
+pub use layout::{
+    Table, applicable, cell, grouped, headed, write_notes, write_table, write_tables,
+};
+pub use statistics::{Latency, geometric_mean, quantile};
+pub use verdict::{Bound, Target};
 
 use std::collections::BTreeMap;
 
@@ -12,7 +19,6 @@ use serde::Serialize;
 use crate::plan::Plan;
 use crate::system::Kind;
 use crate::trial::{Figure, Measured};
-use targets::Target;
 
 #[derive(Serialize)]
 pub struct Report {
@@ -21,7 +27,7 @@ pub struct Report {
     figures: BTreeMap<Figure, Comparison>,
     families: Vec<FamilyReport>,
     targets: Vec<Target>,
-    notes: Vec<&'static str>,
+    notes: Vec<String>,
 }
 
 /// One figure on each system.
@@ -65,7 +71,7 @@ impl Report {
             .map(|f| FamilyReport::new(f.name, trials))
             .collect();
         Self {
-            cores: std::thread::available_parallelism().map_or(1, usize::from),
+            cores: crate::usage::cores(),
             targets: targets::judge(&figures, &families),
             notes: notes(&plan),
             plan,
@@ -168,24 +174,12 @@ impl FamilyReport {
     }
 }
 
-/// The quantile at `rank`, interpolated between the nearest two values.
-pub fn quantile(mut values: Vec<f64>, rank: f64) -> Option<f64> {
-    values.sort_by(f64::total_cmp);
-    let position = values.len().checked_sub(1)? as f64 * rank;
-    let (below, above) = (
-        values[position.floor() as usize],
-        values[position.ceil() as usize],
-    );
-    Some(below + (above - below) * position.fract())
-}
-
-fn notes(plan: &Plan) -> Vec<&'static str> {
+fn notes(plan: &Plan) -> Vec<String> {
     let has = |system| plan.systems.contains(&system);
     let has_only_some = |peers: &[Kind]| {
         (1..peers.len()).contains(&peers.iter().filter(|peer| has(**peer)).count())
     };
-    [
-        (cfg!(debug_assertions), "This is a debug build: its times mean nothing."),
+    applicable([
         (
             plan.systems.len() == 1,
             "One system ran, so its answers were compared with no other's.",
@@ -234,10 +228,7 @@ fn notes(plan: &Plan) -> Vec<&'static str> {
             has(Kind::VictoriaMetrics),
             "VictoriaMetrics does not promise which series a limit keeps, so only the size of its first-ten is checked.",
         ),
-    ]
-    .into_iter()
-    .filter_map(|(applies, note)| applies.then_some(note))
-    .collect()
+    ])
 }
 
 #[cfg(test)]

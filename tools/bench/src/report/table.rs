@@ -2,13 +2,10 @@
 
 use std::fmt;
 
-use super::targets::Bound;
-use super::{OURS, Report};
+use super::{OURS, Report, Table, Target, cell, grouped, write_notes, write_tables};
 use crate::plan::Phase;
 use crate::system::Kind;
 use crate::trial::Figure;
-
-type Table = Vec<Vec<String>>;
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -31,16 +28,9 @@ impl fmt::Display for Report {
             self.cores,
             plan.rounds,
         )?;
-        for table in [self.figure_table(), self.query_table(), self.target_table()] {
-            if table.len() > 1 {
-                writeln!(f)?;
-                write_table(f, &table)?;
-            }
-        }
-        writeln!(f)?;
-        self.notes
-            .iter()
-            .try_for_each(|note| writeln!(f, "- {note}"))
+        let targets = Target::table(&self.targets);
+        write_tables(f, &[self.figure_table(), self.query_table(), targets])?;
+        write_notes(f, &self.notes)
     }
 }
 
@@ -65,9 +55,13 @@ impl Report {
             row.extend(
                 systems
                     .iter()
-                    .map(|system| cell(comparison.values.get(system))),
+                    .map(|system| cell(comparison.values.get(system).copied())),
             );
-            row.extend(rivals.iter().map(|peer| cell(comparison.ratios.get(peer))));
+            row.extend(
+                rivals
+                    .iter()
+                    .map(|peer| cell(comparison.ratios.get(peer).copied())),
+            );
             table.push(row);
         }
         table
@@ -93,35 +87,15 @@ impl Report {
                 grouped(family.median_results as u64),
             ];
             for system in systems {
-                row.push(cell(family.median_microseconds.values.get(system)));
+                row.push(cell(family.median_microseconds.values.get(system).copied()));
                 row.push(match family.queries.get(system) {
                     None => "left out".to_owned(),
                     Some(count) if shows_counts => grouped(*count as u64),
-                    Some(_) => cell(family.p99_microseconds.values.get(system)),
+                    Some(_) => cell(family.p99_microseconds.values.get(system).copied()),
                 });
             }
-            row.extend(compared.then(|| cell(family.ratio.as_ref())));
+            row.extend(compared.then(|| cell(family.ratio)));
             table.push(row);
-        }
-        table
-    }
-
-    fn target_table(&self) -> Table {
-        let mut table = vec![
-            ["Target", "Bound", "Measured", "Result"]
-                .map(String::from)
-                .to_vec(),
-        ];
-        for target in &self.targets {
-            table.push(vec![
-                target.name.to_owned(),
-                match target.bound {
-                    Bound::AtLeast(least) => format!("≥ {least}"),
-                    Bound::AtMost(most) => format!("≤ {most}"),
-                },
-                cell(Some(&target.measured)),
-                if target.met { "met" } else { "MISSED" }.to_owned(),
-            ]);
         }
         table
     }
@@ -137,40 +111,4 @@ fn title(figure: Figure) -> &'static str {
         Figure::PeakMegabytes => "anonymous memory at its peak, MB",
         Figure::ReopenMilliseconds => "reopen to first answer, ms",
     }
-}
-
-fn cell(value: Option<&f64>) -> String {
-    match value {
-        None => "-".to_owned(),
-        Some(value) if *value < 10.0 => format!("{value:.2}"),
-        Some(value) if *value < 100.0 => format!("{value:.1}"),
-        Some(value) if value.is_finite() => grouped(value.round() as u64),
-        Some(_) => "-".to_owned(),
-    }
-}
-
-pub fn grouped(number: u64) -> String {
-    match number {
-        0..1_000 => number.to_string(),
-        _ => format!("{},{:03}", grouped(number / 1_000), number % 1_000),
-    }
-}
-
-pub fn write_table(f: &mut fmt::Formatter<'_>, table: &Table) -> fmt::Result {
-    let width = |column: usize| table.iter().map(|row| row[column].chars().count()).max();
-    let widths: Vec<_> = (0..table[0].len()).filter_map(width).collect();
-    for (number, row) in table.iter().enumerate() {
-        write!(f, "| {:<1$} |", row[0], widths[0])?;
-        for (cell, width) in row.iter().zip(&widths).skip(1) {
-            write!(f, " {cell:>width$} |")?;
-        }
-        if number == 0 {
-            write!(f, "\n|-{}-|", "-".repeat(widths[0]))?;
-            for width in &widths[1..] {
-                write!(f, "-{}:|", "-".repeat(*width))?;
-            }
-        }
-        writeln!(f)?;
-    }
-    Ok(())
 }

@@ -2,26 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use serde::Serialize;
-
-use super::{Comparison, FamilyReport, SERVER_PEERS};
+use super::{Bound, Comparison, FamilyReport, SERVER_PEERS, Target, geometric_mean};
 use crate::system::Kind::{Tantivy, Tsi1};
 use crate::trial::Figure::{self, *};
-
-#[derive(Serialize)]
-pub struct Target {
-    pub name: &'static str,
-    pub bound: Bound,
-    pub measured: f64,
-    pub met: bool,
-}
-
-#[derive(Clone, Copy, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Bound {
-    AtLeast(f64),
-    AtMost(f64),
-}
 
 pub fn judge(figures: &BTreeMap<Figure, Comparison>, families: &[FamilyReport]) -> Vec<Target> {
     use Bound::{AtLeast, AtMost};
@@ -35,8 +18,7 @@ pub fn judge(figures: &BTreeMap<Figure, Comparison>, families: &[FamilyReport]) 
     };
     let ratios: Vec<f64> = families.iter().filter_map(|family| family.ratio).collect();
     let worst = ratios.iter().copied().reduce(f64::min);
-    let mean =
-        worst.map(|_| (ratios.iter().map(|r| r.ln()).sum::<f64>() / ratios.len() as f64).exp());
+    let mean = geometric_mean(&ratios);
     [
         (
             "new series, times tsi1",
@@ -90,18 +72,6 @@ pub fn judge(figures: &BTreeMap<Figure, Comparison>, families: &[FamilyReport]) 
         ),
     ]
     .into_iter()
-    .filter_map(|(name, bound, measured)| {
-        let measured = measured?;
-        let met = match bound {
-            AtLeast(least) => measured >= least,
-            AtMost(most) => measured <= most,
-        };
-        Some(Target {
-            name,
-            bound,
-            measured,
-            met,
-        })
-    })
+    .filter_map(|(name, bound, measured)| Target::judge(name, bound, measured))
     .collect()
 }

@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh64::{Xxh64, xxh64};
 
-use crate::workload::query::Query;
+use crate::workload::query::{Found, Query};
 
 /// The size of a result, and the wrapping sum of its items' hashes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -30,14 +30,6 @@ impl Answer {
     pub fn of_strings<'a>(strings: impl IntoIterator<Item = &'a str>) -> Self {
         Self::of_hashes(strings.into_iter().map(|text| xxh64(text.as_bytes(), 0)))
     }
-}
-
-/// A result as a system in this process collects it.
-#[derive(Clone)]
-pub enum Found<Id> {
-    Ids(Vec<Id>),
-    Count(u64),
-    Strings(Vec<String>),
 }
 
 /// Hashes a series, given its labels in order.

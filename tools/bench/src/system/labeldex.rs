@@ -4,12 +4,13 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use labeldex::{Batch, DEFAULT_TENANT, Index, Matcher, Selector, SeriesId, TextFilter};
+use labeldex::{DEFAULT_TENANT, Index};
 
-use super::answer::{Answer, Found, ask_each, hash_series};
+use super::answer::{Answer, ask_each, hash_series};
 use super::{System, timed};
-use crate::workload::query::{Operator, Query, Want};
-use crate::workload::{Rows, SEEN_AT};
+use crate::workload::Rows;
+use crate::workload::library::{find, write_all};
+use crate::workload::query::Query;
 
 pub struct Labeldex {
     folder: PathBuf,
@@ -39,17 +40,7 @@ impl System for Labeldex {
 
     fn write(&mut self, batches: &[Rows]) -> Result<Duration> {
         let index = self.index()?;
-        timed(|| {
-            let mut batch = Batch::new();
-            for rows in batches {
-                batch.clear();
-                for row in rows.iter() {
-                    batch.push(row.name(), row.labels(), SEEN_AT)?;
-                }
-                index.get_or_create(DEFAULT_TENANT, &batch)?;
-            }
-            Ok(())
-        })
+        timed(|| Ok(write_all(index, batches)?))
     }
 
     fn flush(&mut self) -> Result<Duration> {
@@ -64,7 +55,7 @@ impl System for Labeldex {
         let index = self.index()?;
         ask_each(
             queries,
-            |query| find(index, query),
+            |query| Ok(find(index, DEFAULT_TENANT, query)?),
             |id| {
                 let series = index.reader(DEFAULT_TENANT).series(id)?;
                 let series = series.context("a query gave an id that has no series")?;
@@ -75,36 +66,13 @@ impl System for Labeldex {
 
     fn rehearse(&mut self, queries: &[Query]) -> Result<()> {
         let index = self.index()?;
-        queries
-            .iter()
-            .try_for_each(|query| find(index, query).map(drop))
+        for query in queries {
+            find(index, DEFAULT_TENANT, query)?;
+        }
+        Ok(())
     }
 
     fn close(&mut self) -> Result<()> {
         Ok(self.index.take().map_or(Ok(()), Index::close)?)
     }
-}
-
-fn find(index: &Index, query: &Query) -> Result<Found<SeriesId>> {
-    let mut selector = Selector::all();
-    for matcher in &query.matchers {
-        let (label, value) = (matcher.label.as_str(), matcher.value.as_str());
-        selector = selector.and(match matcher.operator {
-            Operator::Equal => Matcher::equal(label, value),
-            Operator::NotEqual => Matcher::not_equal(label, value),
-            Operator::Regex => Matcher::regex(label, value)?,
-            Operator::NotRegex => Matcher::not_regex(label, value)?,
-        });
-    }
-    let reader = index.reader(DEFAULT_TENANT);
-    let selected = reader.select(&selector);
-    Ok(match &query.want {
-        Want::Ids => Found::Ids(selected.ids()?),
-        Want::First(limit) => Found::Ids(selected.limit(*limit).ids()?),
-        Want::Count => Found::Count(selected.count()?),
-        Want::LabelValues(label) => {
-            Found::Strings(selected.label_values(label, &TextFilter::any())?)
-        }
-        Want::LabelNames => Found::Strings(selected.label_names(&TextFilter::any())?),
-    })
 }

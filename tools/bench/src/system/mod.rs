@@ -21,6 +21,7 @@ use crate::usage::disk_bytes;
 use crate::workload::query::{Query, Want};
 use crate::workload::{Rows, Workload};
 pub use answer::{Answer, hash_series};
+pub use naive::Filter;
 use server::Server;
 pub use server::{Api, Product, labeldex_program};
 

@@ -6,10 +6,34 @@ use std::time::Duration;
 use anyhow::Result;
 use regex_automata::meta::Regex;
 
-use super::answer::{Answer, Found, ask_each, hash_series};
+use super::answer::{Answer, ask_each, hash_series};
 use super::{System, timed};
-use crate::workload::query::{Query, Want};
+use crate::workload::query::{Found, Matcher, Query, Want};
 use crate::workload::{NAME_LABEL, Row, Rows};
+
+/// A query's matchers, ready to test one series at a time.
+pub struct Filter<'a>(Vec<(&'a Matcher, Option<Regex>)>);
+
+impl<'a> Filter<'a> {
+    pub fn new(query: &'a Query) -> Result<Self> {
+        let compile = |matcher: &'a Matcher| {
+            let anchored = || Regex::new(&format!("^(?s:{})$", matcher.value)).map_err(Box::new);
+            let regex = matcher.operator.is_regex().then(anchored).transpose()?;
+            Ok((matcher, regex))
+        };
+        let matchers = query.matchers.iter().map(compile);
+        matchers.collect::<Result<_>>().map(Self)
+    }
+
+    /// Whether the series with these values matches.
+    pub fn accepts<'v>(&self, value_of: impl Fn(&str) -> &'v str) -> bool {
+        self.0.iter().all(|(matcher, regex)| {
+            let value = value_of(&matcher.label);
+            let matches = (regex.as_ref()).map_or(value == matcher.value, |r| r.is_match(value));
+            matches != matcher.operator.is_negated()
+        })
+    }
+}
 
 pub struct Naive {
     label_names: Vec<&'static str>,
@@ -26,18 +50,9 @@ impl Naive {
     }
 
     fn find(&self, query: &Query) -> Result<Found<Row<'_>>> {
-        let mut rows: Vec<_> = self.batches.iter().flat_map(Rows::iter).collect();
-        for matcher in &query.matchers {
-            let anchored = || Regex::new(&format!("^(?s:{})$", matcher.value)).map_err(Box::new);
-            let regex = matcher.operator.is_regex().then(anchored).transpose()?;
-            rows.retain(|row| {
-                let value = row.value(&matcher.label);
-                let matches = regex
-                    .as_ref()
-                    .map_or(value == matcher.value, |r| r.is_match(value));
-                matches != matcher.operator.is_negated()
-            });
-        }
+        let filter = Filter::new(query)?;
+        let rows = self.batches.iter().flat_map(Rows::iter);
+        let mut rows: Vec<_> = (rows.filter(|row| filter.accepts(|l| row.value(l)))).collect();
         Ok(match &query.want {
             Want::Ids => Found::Ids(rows),
             Want::First(limit) => {

@@ -115,19 +115,36 @@ pub static FAMILIES: [Family; 18] = [
 ];
 
 impl Family {
-    /// An endless run of this family's queries over a workload that is not empty.
+    /// An endless run of this family's queries over a workload that is not empty, or none if it has
+    /// no roles.
     pub fn queries(&self, workload: &dyn Workload, seed: u64) -> impl Iterator<Item = Query> {
-        let mut draw = Draw {
+        self.draws(workload, seed).map(|drawn| drawn.query)
+    }
+
+    /// The same queries, each with the series that it was made from.
+    pub fn draws(&self, workload: &dyn Workload, seed: u64) -> impl Iterator<Item = Drawn> {
+        let mut draw = workload.roles().map(|roles| Draw {
             workload,
-            roles: workload.roles(),
+            roles,
             rng: random::stream(seed, self.name, 0),
             drawn: Rows::default(),
-        };
-        std::iter::repeat_with(move || {
-            draw.again();
-            (self.build)(&mut draw)
+        });
+        std::iter::from_fn(move || {
+            let draw = draw.as_mut()?;
+            let position = draw.again();
+            let query = (self.build)(draw);
+            Some(Drawn { position, query })
         })
     }
+}
+
+/// A query, and where its parameters came from.
+#[derive(Clone)]
+pub struct Drawn {
+    /// The position of the series that gave the parameters.
+    pub position: u64,
+    /// What to ask.
+    pub query: Query,
 }
 
 /// A series drawn from a workload, and matchers made from it.
@@ -139,11 +156,12 @@ struct Draw<'a> {
 }
 
 impl Draw<'_> {
-    fn again(&mut self) {
+    fn again(&mut self) -> u64 {
         let position = self.rng.u64(..self.workload.size());
         self.drawn.clear();
         self.workload
             .generate(position..position + 1, &mut self.drawn);
+        position
     }
 
     fn row(&self) -> Row<'_> {

@@ -50,6 +50,28 @@ pub enum Want {
     LabelNames,
 }
 
+/// A result as a system in this process collects it.
+#[derive(Clone, PartialEq)]
+pub enum Found<Id> {
+    /// The system's own ids of the series.
+    Ids(Vec<Id>),
+    /// How many series there are.
+    Count(u64),
+    /// Label names or values.
+    Strings(Vec<String>),
+}
+
+impl<Id> Found<Id> {
+    /// How many series or strings were found.
+    pub fn size(&self) -> u64 {
+        match self {
+            Self::Ids(ids) => ids.len() as u64,
+            Self::Count(count) => *count,
+            Self::Strings(strings) => strings.len() as u64,
+        }
+    }
+}
+
 impl Operator {
     /// The operator as a selector spells it.
     pub fn symbol(self) -> &'static str {

@@ -37,6 +37,11 @@ impl Rows {
         self.row_ends.clear();
     }
 
+    /// Every series' [text](Row::text), end to end.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
     /// The series at `position`.
     #[inline]
     pub fn row(&self, position: usize) -> Row<'_> {
@@ -70,6 +75,12 @@ impl<'a> Row<'a> {
     #[inline]
     pub fn name(self) -> &'a str {
         &self.text[self.start..self.ends[0] as usize]
+    }
+
+    /// The name, label names and values, with nothing between them.
+    #[inline]
+    pub fn text(self) -> &'a str {
+        &self.text[self.start..self.ends[self.ends.len() - 1] as usize]
     }
 
     /// The labels other than the name, sorted.

@@ -70,7 +70,7 @@ impl Workload for Unique {
         LABELS.to_vec()
     }
 
-    fn roles(&self) -> &'static Roles {
-        &ROLES
+    fn roles(&self) -> Option<&'static Roles> {
+        Some(&ROLES)
     }
 }

@@ -12,8 +12,7 @@ use tantivy::schema::{Field, IndexRecordOption::Basic};
 use tantivy::{DocAddress, Searcher, TantivyDocument, Term};
 
 use super::{NAME_FIELD, stored_terms};
-use crate::system::answer::Found;
-use crate::workload::query::{Matcher, Query, Want};
+use crate::workload::query::{Found, Matcher, Query, Want};
 
 /// Reading one stored document costs about as much as testing this many terms' postings.
 const TERMS_PER_STORED_DOCUMENT: usize = 50;

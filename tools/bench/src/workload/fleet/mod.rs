@@ -144,8 +144,9 @@ impl Workload for Fleet {
                         .into_iter()
                         .zip(values.iter().map(String::as_str)),
                 );
-                labels.extend(&series.labels);
-                labels.sort_unstable_by_key(|(label, _)| *label);
+                for &own in &series.labels {
+                    labels.insert(labels.partition_point(|(label, _)| *label < own.0), own);
+                }
                 rows.push(&series.name, &labels);
             }
             next = end;
@@ -159,8 +160,8 @@ impl Workload for Fleet {
             .collect()
     }
 
-    fn roles(&self) -> &'static Roles {
-        &ROLES
+    fn roles(&self) -> Option<&'static Roles> {
+        Some(&ROLES)
     }
 }
 

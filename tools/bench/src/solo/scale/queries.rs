@@ -1,0 +1,200 @@
+//! Each family's latency: warm, cold, and beside writes and merges. Every pass is bounded by time.
+
+use std::ops::Range;
+use std::path::Path;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow};
+use labeldex::{DEFAULT_TENANT, Index};
+use serde::{Deserialize, Serialize};
+
+use super::Plan;
+use crate::plan::is_chosen;
+use crate::report::{Latency, quantile};
+use crate::solo::subject::{Samples, Subject};
+use crate::solo::{Stream, clocked};
+use crate::usage::{bytes_read_from_disk, drop_from_cache};
+use crate::workload::SEEN_AT;
+use crate::workload::families::{Drawn, FAMILIES};
+
+const COLD_QUERIES: Range<usize> = 3..30;
+/// A slower family would take much of the short time beside the writes, and give few samples.
+const SLOWEST_MIXED_MICROSECONDS: f64 = 20_000.0;
+/// How long the mix of families runs on the idle index, as a multiple of one family's budget.
+const IDLE_BUDGETS: u32 = 8;
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct FamilyTimes {
+    pub name: String,
+    pub median_results: Option<f64>,
+    /// Fresh parameters, after a warm-up with others.
+    pub warm: Option<Latency>,
+    /// The same queries again, so no page is touched for the first time.
+    pub repeated: Option<Latency>,
+    pub cold: Option<Latency>,
+    /// The median that a cold query read from the disk.
+    pub cold_kilobytes: Option<f64>,
+    /// In a mix of families, with nothing else going on.
+    pub idle: Option<Latency>,
+    /// In the same mix, beside writes and merges.
+    pub busy: Option<Latency>,
+}
+
+/// What went on beside the queries.
+#[derive(Serialize, Deserialize)]
+pub struct Busy {
+    pub series: u64,
+    pub seconds: f64,
+    pub merges: u64,
+}
+
+struct Lane<'a> {
+    /// Shared by all passes, so that each gets fresh parameters.
+    draws: Box<dyn Iterator<Item = Drawn> + 'a>,
+    times: FamilyTimes,
+}
+
+impl Lane<'_> {
+    fn draw(&mut self) -> Result<Drawn> {
+        self.draws.next().context("there is no query")
+    }
+}
+
+pub struct Queries<'a> {
+    subject: Subject<'a>,
+    budget: Duration,
+    looping: Duration,
+    lanes: Vec<Lane<'a>>,
+}
+
+impl<'a> Queries<'a> {
+    pub fn new(subject: Subject<'a>, plan: &Plan) -> Self {
+        let chosen = FAMILIES
+            .iter()
+            .filter(|f| is_chosen(&plan.families, f.name));
+        let lanes = chosen.map(|family| Lane {
+            // Another seed than the openings', whose pages are touched already.
+            draws: Box::new(family.draws(subject.workload, !plan.seed)),
+            times: FamilyTimes {
+                name: family.name.to_owned(),
+                ..FamilyTimes::default()
+            },
+        });
+        Self {
+            subject,
+            budget: Duration::from_secs_f64(plan.budget),
+            looping: Duration::from_secs_f64(plan.loop_seconds),
+            lanes: lanes.collect(),
+        }
+    }
+
+    pub fn into_times(self) -> Vec<FamilyTimes> {
+        self.lanes.into_iter().map(|lane| lane.times).collect()
+    }
+
+    pub fn warm(&mut self, index: &Index) -> Result<()> {
+        let (subject, budget) = (self.subject, self.budget);
+        let ask_for = |lane: &mut Lane<'_>, time| {
+            let start = Instant::now();
+            while start.elapsed() < time {
+                subject.ask(index, &lane.draw()?)?;
+            }
+            anyhow::Ok(())
+        };
+        for lane in &mut self.lanes {
+            ask_for(lane, budget / 2)?;
+            let mut asked = Vec::new();
+            let noted = lane.draws.by_ref().inspect(|d| asked.push(d.clone()));
+            let fresh = subject.sample(index, noted, budget)?;
+            let again = subject.sample(index, asked.into_iter(), budget / 2)?;
+            lane.times.median_results = fresh.median_size();
+            lane.times.warm = fresh.latency();
+            lane.times.repeated = again.latency();
+            ask_for(lane, self.looping)?;
+        }
+        Ok(())
+    }
+
+    /// Mapped pages cannot be dropped, so the index is closed and opened for every query.
+    pub fn cold(&mut self, folder: &Path) -> Result<()> {
+        drop_from_cache(folder)?;
+        for lane in &mut self.lanes {
+            let (start, mut samples) = (Instant::now(), Samples::default());
+            let mut kilobytes = Vec::new();
+            while kilobytes.len() < COLD_QUERIES.start
+                || kilobytes.len() < COLD_QUERIES.end && start.elapsed() < self.budget
+            {
+                let drawn = lane.draw()?;
+                let index = Index::open(folder)?;
+                let before = bytes_read_from_disk()?;
+                let answer = self.subject.ask(&index, &drawn)?;
+                kilobytes.push((bytes_read_from_disk()? - before) as f64 / 1e3);
+                self.subject.record(&index, &drawn, answer, &mut samples)?;
+                index.close()?;
+                drop_from_cache(folder)?;
+            }
+            lane.times.cold = samples.latency();
+            lane.times.cold_kilobytes = quantile(kilobytes, 0.5);
+        }
+        Ok(())
+    }
+
+    /// Runs a mix of the families on the idle index, then while `extra` is written and merged.
+    pub fn busy(&mut self, index: &Index, extra: Range<u64>) -> Result<Busy> {
+        let (subject, budget) = (self.subject, self.budget);
+        let mut lanes = Vec::new();
+        for lane in &mut self.lanes {
+            let warm_up = subject
+                .sample(index, &mut lane.draws, budget / 4)?
+                .latency();
+            if warm_up.is_some_and(|latency| latency.p50 <= SLOWEST_MIXED_MICROSECONDS) {
+                lanes.push(lane);
+            }
+        }
+        let end = Instant::now() + budget * IDLE_BUDGETS;
+        let idle = mix(subject, index, &mut lanes, || Instant::now() >= end)?;
+
+        let write = || {
+            let mut stream = Stream::new(subject.workload);
+            let series = stream.write(index, DEFAULT_TENANT, extra, SEEN_AT)?;
+            index.settle()?;
+            anyhow::Ok(series)
+        };
+        let (busy, written) = thread::scope(|scope| {
+            let writer = scope.spawn(|| clocked(write));
+            let busy = mix(subject, index, &mut lanes, || writer.is_finished());
+            (busy, writer.join())
+        });
+        let (series, seconds) = written.map_err(|_| anyhow!("the writer panicked"))??;
+        for (lane, (idle, busy)) in lanes.into_iter().zip(idle.iter().zip(busy?)) {
+            (lane.times.idle, lane.times.busy) = (idle.latency(), busy.latency());
+        }
+        Ok(Busy {
+            series,
+            seconds,
+            merges: index.status().merges,
+        })
+    }
+}
+
+/// Asks one query after another, always of the family that has had the least time.
+fn mix(
+    subject: Subject<'_>,
+    index: &Index,
+    lanes: &mut [&mut Lane<'_>],
+    is_done: impl Fn() -> bool,
+) -> Result<Vec<Samples>> {
+    let mut samples: Vec<_> = lanes.iter().map(|_| Samples::default()).collect();
+    let mut spent = vec![Duration::ZERO; lanes.len()];
+    while !is_done()
+        && let Some(next) = (0..lanes.len()).min_by_key(|&lane| spent[lane])
+    {
+        let start = Instant::now();
+        let drawn = lanes[next].draw()?;
+        let answer = subject.ask(index, &drawn)?;
+        spent[next] += start.elapsed();
+        subject.record(index, &drawn, answer, &mut samples[next])?;
+    }
+    Ok(samples)
+}
