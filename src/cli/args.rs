@@ -6,15 +6,16 @@ use clap::{Args, ValueEnum};
 use encoding_rs::Encoding;
 
 use super::failure::{Failure, Outcome};
-use crate::syntax::ingest::{Dialect, Format, InputOptions, Precision};
+use crate::metrics::{self, Schemas};
+use crate::syntax::ingest::{Dialect, Format, InputOptions, Precision, parse_file};
 use crate::syntax::time::{now, parse_duration, parse_time};
 use crate::{DEFAULT_TENANT, Options, Selector, TimeRange, Timestamp};
 
 #[derive(Args)]
 pub(super) struct Tenant {
-    /// The tenant whose series are meant
+    /// The tenant whose series are meant. For Graphite metrics, an org's number; the default is 1
     #[arg(id = "tenant", long = "tenant", value_name = "TENANT", default_value = DEFAULT_TENANT)]
-    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new(), visible_alias = "org")]
     pub(super) name: String,
 }
 
@@ -32,6 +33,9 @@ enum FormatName {
     /// One flat JSON object of labels on each line
     #[value(aliases = ["json", "ndjson", "json-lines"])]
     Jsonl,
+    /// Graphite's carbon plaintext
+    #[value(alias = "graphite")]
+    Carbon,
 }
 
 /// How to read input files.
@@ -50,6 +54,9 @@ pub(super) struct Reading {
     /// Round the times at which series were seen outward to this step; finer is slower [default: 1h]
     #[arg(long, value_name = "LENGTH", value_parser = parse_duration)]
     update_interval: Option<Duration>,
+    /// Metrictank's storage-schemas.conf, which gives new carbon metrics their interval [default: 1s]
+    #[arg(long, value_name = "FILE", value_parser = schemas)]
+    storage_schemas: Option<Schemas>,
     /// Print at most this many bad lines of each file; the rest are counted
     #[arg(long, value_name = "N", default_value_t = 100)]
     pub(super) report_limit: u64,
@@ -58,9 +65,12 @@ pub(super) struct Reading {
 impl Reading {
     /// The options of the index that the files go into.
     pub(super) fn index_options(&self) -> Options {
+        let own = metrics::Options::new().schemas(self.storage_schemas.clone().unwrap_or_default());
         match self.update_interval {
-            Some(interval) => Options::new().update_interval(interval),
-            None => Options::new(),
+            Some(interval) => {
+                (Options::new().update_interval(interval)).metrics(own.update_interval(interval))
+            }
+            None => Options::new().metrics(own),
         }
     }
 
@@ -71,11 +81,16 @@ impl Reading {
                 FormatName::Openmetrics => Format::Exposition(Dialect::OpenMetrics),
                 FormatName::LineProtocol => Format::LineProtocol,
                 FormatName::Jsonl => Format::JsonLines,
+                FormatName::Carbon => Format::Carbon,
             }),
             precision: self.precision,
             encoding: self.encoding,
         }
     }
+}
+
+fn schemas(path: &str) -> crate::Result<Schemas> {
+    parse_file(path.as_ref())
 }
 
 fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {

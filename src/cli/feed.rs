@@ -12,7 +12,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use super::args::Reading;
 use super::failure::{Failure, Outcome};
 use super::output::{counted, note};
-use crate::syntax::ingest::{Input, InputOptions, Problem};
+use crate::syntax::ingest::{Input, InputOptions, Problem, carbon};
 use crate::{Batch, Timestamp};
 
 /// Each write costs a sync, which a batch of this size repays.
@@ -22,6 +22,19 @@ const BATCH_SERIES: usize = 1 << 16;
 const BATCH_WAIT: Duration = Duration::from_secs(1);
 /// Enough of a file's end to hold `# EOF` and blank lines after it.
 const TAIL_BYTES: u64 = 4096;
+
+/// What some lines gave.
+#[derive(Default)]
+pub(super) struct Parsed {
+    pub(super) series: Batch,
+    pub(super) carbon: carbon::Points,
+}
+
+impl Parsed {
+    fn len(&self) -> usize {
+        self.series.len() + self.carbon.len()
+    }
+}
 
 /// What became of the input.
 #[derive(Clone, Copy, Default)]
@@ -48,7 +61,7 @@ pub(super) fn feed(
     paths: &[PathBuf],
     reading: &Reading,
     clock: fn() -> Timestamp,
-    mut write: impl FnMut(&Batch) -> Outcome,
+    mut write: impl FnMut(&Parsed) -> Outcome,
 ) -> Outcome<Totals> {
     let (full_sender, full) = mpsc::sync_channel(1);
     let (emptied_sender, emptied) = mpsc::channel();
@@ -60,7 +73,7 @@ pub(super) fn feed(
         progress: progress.clone(),
         full: full_sender,
         emptied,
-        batch: Batch::new(),
+        batch: Parsed::default(),
         last_sent: Instant::now(),
         totals: Totals::default(),
     };
@@ -70,9 +83,10 @@ pub(super) fn feed(
         .name("parse".into())
         .spawn(move || feeder.run(&paths))
         .map_err(|error| Failure::Failed(format!("cannot start a thread: {error}")))?;
-    let written = full.iter().try_for_each(|mut batch: Batch| {
+    let written = full.iter().try_for_each(|mut batch: Parsed| {
         write(&batch)?;
-        batch.clear();
+        batch.series.clear();
+        batch.carbon.clear();
         // The parser takes no more once it has finished.
         let _ = emptied_sender.send(batch);
         Outcome::Ok(())
@@ -118,9 +132,9 @@ struct Feeder {
     report_limit: u64,
     clock: fn() -> Timestamp,
     progress: ProgressBar,
-    full: SyncSender<Batch>,
-    emptied: Receiver<Batch>,
-    batch: Batch,
+    full: SyncSender<Parsed>,
+    emptied: Receiver<Parsed>,
+    batch: Parsed,
     last_sent: Instant,
     totals: Totals,
 }
@@ -148,11 +162,15 @@ impl Feeder {
         };
         match self.open(path) {
             Err(error) => report.add(Problem::Failure(format!("cannot read: {error}"))),
-            Ok(mut input) => {
-                while input.read_block((self.clock)(), &mut self.batch, &mut |p| report.add(p)) {
-                    self.send_if_due()?;
+            Ok(mut input) => loop {
+                let Parsed { series, carbon } = &mut self.batch;
+                let has_more = input.read_block((self.clock)(), series, &mut |p| report.add(p));
+                input.take_carbon(carbon);
+                if !has_more {
+                    break;
                 }
-            }
+                self.send_if_due()?;
+            },
         }
         report.finish(&mut self.totals);
         self.send_if_due()
@@ -169,14 +187,15 @@ impl Feeder {
     }
 
     fn send_if_due(&mut self) -> Result<(), WriterGone> {
-        let due = self.batch.size_in_bytes() >= BATCH_BYTES
+        let due = self.batch.series.size_in_bytes() + self.batch.carbon.size_in_bytes()
+            >= BATCH_BYTES
             || self.batch.len() >= BATCH_SERIES
             || self.last_sent.elapsed() >= BATCH_WAIT;
         if due { self.send() } else { Ok(()) }
     }
 
     fn send(&mut self) -> Result<(), WriterGone> {
-        if !self.batch.is_empty() {
+        if self.batch.len() > 0 {
             self.totals.good_lines += self.batch.len() as u64;
             let batch = std::mem::take(&mut self.batch);
             self.full.send(batch).map_err(|_| WriterGone)?;

@@ -8,6 +8,7 @@ use clap::Args;
 use super::args::{Reading, Tenant};
 use super::failure::Outcome;
 use super::feed::feed;
+use super::find::add_points;
 use super::output::{Quoted, counted, grouped, note};
 use crate::syntax::time::now;
 
@@ -18,7 +19,7 @@ pub(super) struct Load {
     data: PathBuf,
     #[command(flatten)]
     tenant: Tenant,
-    /// Prometheus text, OpenMetrics, line protocol or JSON Lines, plain, gzip or zstd; - is stdin
+    /// Prometheus text, OpenMetrics, line protocol, carbon or JSON Lines, plain, gzip or zstd; - is stdin
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     #[command(flatten)]
@@ -31,13 +32,19 @@ impl Load {
         // Opened with the first series, so that a mistyped file name leaves no folder behind.
         let open = || self.reading.index_options().open(&self.data);
         let mut opened = None;
-        let mut created = 0;
+        let (mut created, mut definitions) = (0, None);
         let totals = feed(&self.files, &self.reading, now, |batch| {
             let index = match &opened {
                 Some(index) => index,
                 None => opened.insert(open()?),
             };
-            created += index.get_or_create(&self.tenant.name, batch)?.created() as u64;
+            created += index
+                .get_or_create(&self.tenant.name, &batch.series)?
+                .created() as u64;
+            if batch.carbon.len() > 0 {
+                *definitions.get_or_insert(0) +=
+                    add_points(index, &self.tenant.name, &batch.carbon)?;
+            }
             Ok(())
         })?;
         let index = match opened {
@@ -59,6 +66,9 @@ impl Load {
             started.elapsed().as_secs_f64(),
             grouped(created),
         );
+        if let Some(count) = definitions {
+            summary = format!("{summary}, {}", counted(count, "new metric definition"));
+        }
         for (count, noun) in [
             (totals.bad_lines, "bad line"),
             (totals.failed_files, "failed file"),

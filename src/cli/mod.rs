@@ -8,6 +8,7 @@ mod compact;
 mod delete;
 mod failure;
 mod feed;
+mod find;
 #[cfg(feature = "server")]
 mod http;
 mod import;
@@ -52,6 +53,8 @@ enum Command {
     Import(import::Import),
     /// Print the series that a selector matches
     Query(query::Query),
+    /// Print the Graphite metrics that a glob, or tag expressions, match
+    Find(find::Find),
     /// List metric names
     Names(list::Listing),
     /// List label names
@@ -92,6 +95,7 @@ pub fn run_command() -> ExitCode {
         Command::Load(load) => load.run(),
         Command::Import(import) => import.run(),
         Command::Query(query) => query.run(),
+        Command::Find(find) => find.run(),
         Command::Names(listing) => listing.names(),
         Command::Labels(listing) => listing.labels(),
         Command::Values(values) => values.run(),

@@ -7,6 +7,7 @@ use clap::Args;
 use super::args::{Reading, Tenant, started_at};
 use super::failure::{Failure, Outcome};
 use super::feed::{Totals, feed};
+use super::find::add_points;
 use super::output::{Quoted, note};
 use crate::{Index, Options, Reader};
 
@@ -15,7 +16,7 @@ use crate::{Index, Options, Reader};
 struct Place {
     /// The index's folder
     #[arg(long, value_name = "DIR")]
-    #[arg(conflicts_with_all = ["format", "precision", "encoding", "update_interval", "report_limit"])]
+    #[arg(conflicts_with_all = ["format", "precision", "encoding", "update_interval", "report_limit", "storage_schemas"])]
     data: Option<PathBuf>,
     /// A file to index in memory instead; - is stdin; may be repeated
     #[arg(long, value_name = "FILE")]
@@ -55,7 +56,12 @@ impl Source {
     /// Runs `answer` on the tenant. It tells whether it found anything.
     pub(super) fn with_reader(&self, answer: impl FnOnce(&Reader) -> Outcome<bool>) -> Outcome {
         self.with_index(|index| {
-            if !answer(&index.reader(self.tenant()))? && self.is_on_disk() {
+            if answer(&index.reader(self.tenant()))? {
+                return Ok(());
+            }
+            if !index.has_tenant(self.tenant())? && !index.metrics().orgs()?.is_empty() {
+                note("note: there are Graphite metrics, which only `labeldex find` sees");
+            } else if self.is_on_disk() {
                 hint_if_unknown(index, self.tenant())?;
             }
             Ok(())
@@ -65,8 +71,8 @@ impl Source {
     fn index_files(&self) -> Outcome<(Index, Totals)> {
         let index = self.reading.index_options().in_memory()?;
         let totals = feed(&self.place.input, &self.reading, started_at, |batch| {
-            index.get_or_create(self.tenant(), batch)?;
-            Ok(())
+            index.get_or_create(self.tenant(), &batch.series)?;
+            add_points(&index, self.tenant(), &batch.carbon).map(drop)
         })?;
         // A count of 0 would pass for an answer.
         if totals.good_lines == 0 && totals.outcome().is_err() {

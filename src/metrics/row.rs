@@ -36,17 +36,18 @@ pub(super) enum Contents {
 impl Contents {
     pub const DEFINITIONS: [Self; 2] = [Self::Untagged, Self::Tagged];
 
-    const fn prefix(self) -> [u8; 2] {
+    /// What stands before and after the org in the name of a space.
+    const fn affixes(self) -> (&'static str, &'static str) {
         match self {
-            Self::Untagged => *b"mu",
-            Self::Tagged => *b"mt",
-            Self::Archived => *b"na",
-            Self::MetaRecords => *b"nr",
+            Self::Untagged => ("m", ""),
+            Self::Tagged => ("m", "/tagged"),
+            Self::Archived => ("n", "/archived"),
+            Self::MetaRecords => ("n", "/records"),
         }
     }
 }
 
-/// The name of a space: two letters, then the org in decimal.
+/// One org's rows of one kind.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Space {
     pub org: u32,
@@ -59,18 +60,23 @@ impl Space {
     }
 
     pub fn name(self) -> Vec<u8> {
-        [&self.contents.prefix(), self.org.to_smolstr().as_bytes()].concat()
+        let (model, suffix) = self.contents.affixes();
+        [model, &self.org.to_smolstr(), suffix]
+            .concat()
+            .into_bytes()
     }
 
     /// The spaces that have live rows with any of `contents`, by org.
     pub fn all(snapshot: &Snapshot, contents: &[Contents]) -> Result<Vec<Self>> {
         let parse = |name: &[u8]| {
-            let (prefix, org) = name.split_first_chunk()?;
-            let contents = contents.iter().find(|c| c.prefix() == *prefix)?;
-            Some(Self::new(
-                str::from_utf8(org).ok()?.parse().ok()?,
-                *contents,
-            ))
+            contents.iter().find_map(|&contents| {
+                let (model, suffix) = contents.affixes();
+                let org = str::from_utf8(name)
+                    .ok()?
+                    .strip_prefix(model)?
+                    .strip_suffix(suffix)?;
+                Some(Self::new(org.parse().ok()?, contents))
+            })
         };
         let mut spaces: Vec<_> = snapshot.spaces()?.into_iter().filter_map(parse).collect();
         spaces.sort_unstable();

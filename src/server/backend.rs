@@ -56,21 +56,29 @@ impl Backend {
         self.run(work).await
     }
 
-    /// Expires series, unless that is another node's job. In a cluster the delete is ignored if
-    /// the leader changes after its read.
-    pub async fn expire(&self, tenant: String, cut_off: Timestamp) -> Outcome<u64> {
+    /// Runs upkeep, unless that is another node's job. In a cluster `work` is given the term, so
+    /// that what it plans from a read can be ignored if the leader changes.
+    pub async fn lead<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Index, Option<u64>) -> Outcome<T> + Send + 'static,
+    ) -> Outcome<Option<T>> {
         let term = match &self.cluster {
             Some(cluster) => match cluster.lead().await? {
-                None => return Ok(0),
+                None => return Ok(None),
                 term => term,
             },
             None => None,
         };
-        self.run(move |index| match term {
+        self.run(move |index| work(index, term)).await.map(Some)
+    }
+
+    /// Expires series, if this node [leads](Self::lead).
+    pub async fn expire(&self, tenant: String, cut_off: Timestamp) -> Outcome<u64> {
+        let expire = move |index: &Index, term| match term {
             Some(term) => Ok(index.expire_in_term(&tenant, cut_off, term)?),
             None => Ok(index.expire(&tenant, cut_off)?),
-        })
-        .await
+        };
+        Ok(self.lead(expire).await?.unwrap_or(0))
     }
 
     /// Returns when this node cannot go on.

@@ -24,6 +24,8 @@ pub(super) enum Encoding {
     Gzip,
     /// The block format, not the framed one.
     Snappy,
+    /// No header names it; a media type does.
+    FramedSnappy,
 }
 
 impl Encoding {
@@ -131,7 +133,18 @@ impl Payload {
     pub fn decoded(&mut self) -> Outcome<&[u8]> {
         match self.encoding {
             Encoding::Identity => {}
-            Encoding::Gzip => self.bytes = self.gunzip()?,
+            Encoding::Gzip => {
+                let packed = std::mem::take(&mut self.bytes);
+                self.bytes =
+                    self.unpack(flate2::bufread::MultiGzDecoder::new(&packed[..]), "gzip")?;
+            }
+            Encoding::FramedSnappy => {
+                let packed = std::mem::take(&mut self.bytes);
+                self.bytes = self.unpack(
+                    snap::read::FrameDecoder::new(&packed[..]),
+                    "a Snappy stream",
+                )?;
+            }
             Encoding::Snappy => self.bytes = self.unsnap()?,
         }
         self.encoding = Encoding::Identity;
@@ -154,12 +167,13 @@ impl Payload {
         (snap::raw::Decoder::new().decompress_vec(&self.bytes)).map_err(corrupt)
     }
 
-    fn gunzip(&mut self) -> Outcome<Vec<u8>> {
-        let mut decoder = flate2::bufread::MultiGzDecoder::new(&self.bytes[..]);
+    fn unpack(&mut self, mut decoder: impl Read, format: &str) -> Outcome<Vec<u8>> {
         let mut out = Vec::new();
         loop {
-            let read = (decoder.by_ref().take(STEP as u64).read_to_end(&mut out))
-                .map_err(|cause| Failure::bad_request(format!("the body is not gzip: {cause}")))?;
+            let read =
+                (decoder.by_ref().take(STEP as u64).read_to_end(&mut out)).map_err(|cause| {
+                    Failure::bad_request(format!("the body is not {format}: {cause}"))
+                })?;
             if out.len() > self.max_decoded {
                 return Err(too_large_decoded(self.max_decoded));
             }

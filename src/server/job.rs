@@ -99,6 +99,10 @@ pub(super) struct Stored {
 }
 
 impl Job<'_> {
+    pub fn server(&self) -> &Server {
+        &self.ticket.server
+    }
+
     pub fn limits(&self) -> &Limits {
         &self.ticket.server.config.limits
     }
@@ -106,6 +110,12 @@ impl Job<'_> {
     /// Makes `query` stop at the deadline, or when the client leaves.
     pub fn bound<'q>(&'q self, query: Query<'q>) -> Query<'q> {
         (query.deadline(self.deadline)).cancel_on(&self.ticket.cancelled)
+    }
+
+    /// One org's metric definitions, whose queries stop likewise.
+    pub fn definitions(&self, org: u32) -> crate::metrics::Reader<'_> {
+        let reader = self.index.metrics().reader(org);
+        (reader.deadline(self.deadline)).cancel_on(&self.ticket.cancelled)
     }
 
     /// Does the same for a long loop of the adapter's own.

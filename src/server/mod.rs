@@ -14,6 +14,7 @@ mod cluster;
 mod config;
 mod endpoint;
 mod failure;
+mod graphite;
 mod influx;
 mod job;
 mod listener;
@@ -54,12 +55,13 @@ struct Server {
 
 type Router = axum::Router<Arc<Server>>;
 
-fn routes() -> Router {
+fn routes(config: &Config) -> Router {
     operations::routes()
         .merge(prometheus::routes())
         .merge(cluster::routes())
         .merge(backup::routes())
         .merge(influx::routes())
+        .merge(graphite::routes(&config.graphite))
         .fallback(async |url| operations::no_such_route(&url).into_text())
 }
 
@@ -79,11 +81,18 @@ pub(crate) fn serve(settings: Settings) -> Result<()> {
     // Binding first leaves no new folder behind a bad address, and early clients wait in line.
     let peers = config.cluster.clone().map(Bound::new).transpose()?;
     let listener = Listener::bind(&config)?;
+    let carbon = config
+        .graphite
+        .carbon_listen
+        .map(graphite::carbon::Listener::bind);
+    let carbon = carbon.transpose()?;
     let options = Options::new()
         .update_interval(config.update_interval)
+        .metrics(config.graphite.options.clone())
         .head_size(config.head_size);
     let index = Arc::new(match peers {
         Some(_) => options.open_member(&config.data)?,
+        None if config.in_memory => options.in_memory()?,
         None => options.open(&config.data)?,
     });
     let cluster = peers.map(|peers| peers.start(index.clone())).transpose()?;
@@ -98,8 +107,12 @@ pub(crate) fn serve(settings: Settings) -> Result<()> {
     });
 
     runtime.spawn(retention::run(server.clone()));
+    runtime.spawn(graphite::upkeep::prune(server.clone()));
+    if let Some(carbon) = carbon {
+        runtime.spawn(carbon.serve(server.clone()));
+    }
     runtime.spawn(operations::watch_storage(server.clone()));
-    let app = routes().with_state(server.clone());
+    let app = routes(&server.config).with_state(server.clone());
     let mut outcome = Ok(());
     let stop = async {
         tokio::select! {

@@ -64,6 +64,7 @@ pub(super) struct Metrics {
     pub slow_queries: Counter,
     pub queries_cancelled: Counter,
     pub replies_broken_off: Counter,
+    pub graphite: super::graphite::Counters,
     last_warning: Mutex<Option<Instant>>,
 }
 
@@ -84,6 +85,7 @@ impl Metrics {
             slow_queries: Counter::default(),
             queries_cancelled: Counter::default(),
             replies_broken_off: Counter::default(),
+            graphite: Default::default(),
             last_warning: Mutex::default(),
         }
     }
@@ -151,6 +153,7 @@ impl Metrics {
         page.add("series_invalid", "Malformed series in writes", self.series_invalid.clone());
         page.add("series_deleted", "Series deleted by requests", self.series_deleted.clone());
         page.add("series_expired", "Series deleted by retention", self.series_expired.clone());
+        self.graphite.add_to(&mut page);
 
         page.add("series", "Live series of all tenants", gauge(status.head_series + status.segment_series));
         page.add("head_series", "Live series that are in no segment yet", gauge(status.head_series));

@@ -1,6 +1,8 @@
 //! Parsers of the text that people and other systems write.
 
 #[cfg(feature = "server")]
+pub(crate) mod graphite;
+#[cfg(feature = "server")]
 pub(crate) mod influxql;
 #[cfg(feature = "cli")]
 pub(crate) mod ingest;

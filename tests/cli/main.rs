@@ -3,6 +3,7 @@
 mod delete;
 #[cfg(unix)]
 mod faults;
+mod find;
 mod import;
 mod keeping;
 mod load;

@@ -5,6 +5,7 @@ mod access;
 mod backup;
 mod cluster;
 mod durability;
+mod graphite;
 mod harness;
 mod import;
 mod influx;

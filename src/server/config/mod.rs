@@ -1,5 +1,6 @@
 //! The server's settings once they are merged, checked and given their defaults.
 
+mod graphite;
 mod settings;
 mod units;
 
@@ -19,6 +20,9 @@ const MIB: usize = 1 << 20;
 
 pub(super) struct Config {
     pub data: PathBuf,
+    /// Whether the index is kept in memory alone, and not in `data`.
+    pub in_memory: bool,
+    pub graphite: super::graphite::Config,
     pub listen: SocketAddr,
     pub default_tenant: String,
     pub update_interval: Duration,
@@ -63,7 +67,15 @@ impl Config {
         let settings = given.over_file()?;
         let limits = Limits::of(&settings);
         let cluster = cluster_of(&settings)?;
-        let data = settings.data.ok_or_else(|| {
+        let graphite = graphite::resolve(&settings)?;
+        let in_memory = settings.in_memory == Some(true);
+        if in_memory && (cluster.is_some() || settings.data.is_some()) {
+            return Err(Error::invalid(
+                "in-memory keeps no files, so it goes with neither data nor a cluster",
+            ));
+        }
+        let data = settings.data.or(in_memory.then(|| "(memory)".into()));
+        let data = data.ok_or_else(|| {
             Error::invalid("name the index's folder with --data, or `data` in the settings file")
         })?;
         let listen = address(settings.listen.as_deref().unwrap_or(DEFAULT_ADDRESS))?;
@@ -98,6 +110,8 @@ impl Config {
 
         let mut config = Self {
             data,
+            in_memory,
+            graphite,
             listen,
             default_tenant,
             update_interval: Duration::from_secs(3600),

@@ -22,6 +22,11 @@ pub(crate) struct Settings {
     /// The index's folder, created if need be
     #[arg(long, env = "LABELDEX_DATA", value_name = "DIR")]
     pub(super) data: Option<PathBuf>,
+    /// Keep the index in memory instead, and start empty every time
+    #[arg(long, env = "LABELDEX_IN_MEMORY", value_name = "BOOL")]
+    #[arg(num_args = 0..=1, default_missing_value = "true")]
+    #[arg(value_parser = BoolishValueParser::new())]
+    pub(super) in_memory: Option<bool>,
     /// Where to listen; port 0 picks a free one [default: 127.0.0.1:9470]
     #[arg(long, env = "LABELDEX_LISTEN", value_name = "HOST:PORT")]
     pub(super) listen: Option<String>,
@@ -54,6 +59,68 @@ pub(crate) struct Settings {
     #[arg(long, env = "LABELDEX_HEAD_SIZE", value_name = "SIZE")]
     #[arg(help_heading = "Keeping series")]
     pub(super) head_size: Option<Size>,
+
+    /// Take carbon plaintext here, as in 127.0.0.1:2003. It has no tokens [default: off]
+    #[arg(long, env = "LABELDEX_CARBON_LISTEN", value_name = "HOST:PORT")]
+    #[arg(help_heading = "Graphite")]
+    pub(super) carbon_listen: Option<String>,
+    /// The org of carbon's metrics [default: 1]
+    #[arg(long, env = "LABELDEX_CARBON_ORG", value_name = "N")]
+    #[arg(help_heading = "Graphite")]
+    pub(super) carbon_org: Option<NonZeroU32>,
+    /// The partition of carbon's metrics [default: 0]
+    #[arg(long, env = "LABELDEX_CARBON_PARTITION", value_name = "N")]
+    #[arg(help_heading = "Graphite")]
+    pub(super) carbon_partition: Option<i32>,
+    /// Refuse requests without X-Org-Id, which are otherwise org 1's
+    #[arg(long, env = "LABELDEX_REQUIRE_ORG_ID", value_name = "BOOL")]
+    #[arg(help_heading = "Graphite", num_args = 0..=1, default_missing_value = "true")]
+    #[arg(value_parser = BoolishValueParser::new())]
+    pub(super) require_org_id: Option<bool>,
+    /// An org whose tree every org sees [default: 0, none]
+    #[arg(long, env = "LABELDEX_PUBLIC_ORG", value_name = "N")]
+    #[arg(help_heading = "Graphite")]
+    pub(super) public_org: Option<u32>,
+    /// Metrictank's index-rules.conf, which says when metrics are pruned [default: never]
+    #[arg(long, env = "LABELDEX_INDEX_RULES", value_name = "FILE")]
+    #[arg(help_heading = "Graphite")]
+    pub(super) index_rules: Option<PathBuf>,
+    /// The pause before each prune [default: 3h]
+    #[arg(long, env = "LABELDEX_PRUNE_INTERVAL", value_name = "LENGTH")]
+    #[arg(help_heading = "Graphite")]
+    pub(super) prune_interval: Option<Length>,
+    /// Metrictank's storage-schemas.conf, which gives new carbon metrics their interval
+    #[arg(long, env = "LABELDEX_STORAGE_SCHEMAS", value_name = "FILE")]
+    #[arg(help_heading = "Graphite")]
+    pub(super) storage_schemas: Option<PathBuf>,
+    /// Metrictank's storage-aggregation.conf
+    #[arg(long, env = "LABELDEX_STORAGE_AGGREGATION", value_name = "FILE")]
+    #[arg(help_heading = "Graphite")]
+    pub(super) storage_aggregation: Option<PathBuf>,
+    /// With false, tagged series are leaves of the tree and tag queries find nothing [default: true]
+    #[arg(long, env = "LABELDEX_TAG_SUPPORT", value_name = "BOOL")]
+    #[arg(help_heading = "Graphite", num_args = 0..=1, default_missing_value = "true")]
+    #[arg(value_parser = BoolishValueParser::new())]
+    pub(super) tag_support: Option<bool>,
+    /// Turn on meta tags and their routes
+    #[arg(long, env = "LABELDEX_META_TAG_SUPPORT", value_name = "BOOL")]
+    #[arg(help_heading = "Graphite", num_args = 0..=1, default_missing_value = "true")]
+    #[arg(value_parser = BoolishValueParser::new())]
+    pub(super) meta_tag_support: Option<bool>,
+    /// With false, metrics with malformed tags are kept [default: true]
+    #[arg(long, env = "LABELDEX_REJECT_INVALID_INPUT", value_name = "BOOL")]
+    #[arg(help_heading = "Graphite", num_args = 0..=1, default_missing_value = "true")]
+    #[arg(value_parser = BoolishValueParser::new())]
+    pub(super) reject_invalid_input: Option<bool>,
+    /// The leaves or series in one answer; 0 is no limit [default: 250000]
+    #[arg(long, env = "LABELDEX_MAX_SERIES_PER_REQ", value_name = "N")]
+    #[arg(help_heading = "Graphite")]
+    pub(super) max_series_per_req: Option<u32>,
+    /// Let web pages of any origin read from the Graphite routes
+    #[arg(long, env = "LABELDEX_GRAPHITE_CORS", value_name = "BOOL")]
+    #[arg(help_heading = "Graphite", num_args = 0..=1, default_missing_value = "true")]
+    #[arg(value_parser = BoolishValueParser::new())]
+    pub(super) graphite_cors: Option<bool>,
 
     /// Serve HTTPS with this PEM certificate chain
     #[arg(long, env = "LABELDEX_TLS_CERT", value_name = "FILE")]
@@ -218,6 +285,23 @@ impl Settings {
             max_series: self.max_series.or(file.max_series),
             update_interval: self.update_interval.or(file.update_interval),
             head_size: self.head_size.or(file.head_size),
+            in_memory: self.in_memory.or(file.in_memory),
+            carbon_listen: self.carbon_listen.or(file.carbon_listen),
+            carbon_org: self.carbon_org.or(file.carbon_org),
+            carbon_partition: self.carbon_partition.or(file.carbon_partition),
+            require_org_id: self.require_org_id.or(file.require_org_id),
+            public_org: self.public_org.or(file.public_org),
+            index_rules: self.index_rules.or(file.index_rules.map(beside)),
+            prune_interval: self.prune_interval.or(file.prune_interval),
+            storage_schemas: self.storage_schemas.or(file.storage_schemas.map(beside)),
+            storage_aggregation: self
+                .storage_aggregation
+                .or(file.storage_aggregation.map(beside)),
+            tag_support: self.tag_support.or(file.tag_support),
+            meta_tag_support: self.meta_tag_support.or(file.meta_tag_support),
+            reject_invalid_input: self.reject_invalid_input.or(file.reject_invalid_input),
+            max_series_per_req: self.max_series_per_req.or(file.max_series_per_req),
+            graphite_cors: self.graphite_cors.or(file.graphite_cors),
             tls_cert: self.tls_cert.or(file.tls_cert.map(beside)),
             tls_key: self.tls_key.or(file.tls_key.map(beside)),
             admin_token: self.admin_token.or(file.admin_token),

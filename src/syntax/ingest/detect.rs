@@ -14,7 +14,9 @@ const DECIDING_LINES: u64 = 16;
 ///
 /// `tail` is the end of the whole text, if that is known: only its last line marks OpenMetrics.
 pub(super) fn detect(head: &[u8], tail: Option<&[u8]>) -> Format {
+    // A line without dots or tags may be carbon or exposition, and the later format wins a tie.
     let mut parsers = [
+        Format::Carbon,
         Format::JsonLines,
         Format::LineProtocol,
         Format::Exposition(Dialect::Undecided),
@@ -29,7 +31,9 @@ pub(super) fn detect(head: &[u8], tail: Option<&[u8]>) -> Format {
             break;
         }
     }
-    let best = parsers.iter().max_by_key(|parser| parser.tally.series);
+    let is_exposition = memmem::find(head, b"# TYPE ").is_some();
+    let candidates = parsers.iter().skip(is_exposition.into());
+    let best = candidates.max_by_key(|parser| parser.tally.series);
     let best = best.filter(|parser| parser.tally.series > 0);
     match best.map_or_else(|| likeliest(head), |parser| parser.format) {
         Format::Exposition(_) => Format::Exposition(dialect(head, tail)),
@@ -49,6 +53,9 @@ fn likeliest(head: &[u8]) -> Format {
     match line {
         [b'[', ..] | [b'{'] => Format::JsonLines,
         [b'{', ..] if first(b":=") == Some(b':') => Format::JsonLines,
+        _ if matches!(first(b".;{=, "), Some(b'.' | b';')) && first(b"{,").is_none() => {
+            Format::Carbon
+        }
         _ if first(b"{=") == Some(b'=') => Format::LineProtocol,
         _ => Format::Exposition(Dialect::Undecided),
     }

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use super::carbon;
 use super::exposition::{self, Dialect, Guesses};
 use super::json_lines;
 use super::line_protocol::{Point, Precision};
@@ -24,6 +25,8 @@ pub(crate) enum Format {
     Exposition(Dialect),
     LineProtocol,
     JsonLines,
+    /// Its lines are metric definitions, and go into no batch of series.
+    Carbon,
 }
 
 /// A line that gave no series.
@@ -51,6 +54,7 @@ pub(super) struct Tally {
 pub(crate) struct LineParser {
     pub(super) format: Format,
     pub(super) tally: Tally,
+    pub(super) carbon: carbon::Points,
     precision: Precision,
     row: Row,
 }
@@ -61,6 +65,7 @@ impl LineParser {
         Self {
             format,
             tally: Tally::default(),
+            carbon: carbon::Points::default(),
             precision,
             row: Row::default(),
         }
@@ -111,6 +116,7 @@ impl LineParser {
                         Format::Exposition(dialect) => {
                             exposition::parse(line, from, dialect, row, guesses)
                         }
+                        Format::Carbon => Ok(()),
                         Format::JsonLines => json_lines::parse(line, from, row),
                         Format::LineProtocol => {
                             let mut point = Point::new(rest, from, first_end);
@@ -129,6 +135,9 @@ impl LineParser {
                 let original = &bytes[start + from..start + end];
                 let pushed = if masked && str::from_utf8(original).is_err() {
                     Err(NOT_UTF8.into())
+                } else if self.format == Format::Carbon {
+                    let pushed = parsed.and_then(|()| self.carbon.push_line(&line[from..]));
+                    pushed.map(|()| self.tally.series += 1)
                 } else {
                     parsed.and_then(|()| self.push(line, now, batch))
                 };

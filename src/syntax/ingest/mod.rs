@@ -1,5 +1,6 @@
 //! The formats that carry one series on each line, and the reading of files that hold them.
 
+pub(crate) mod carbon;
 mod detect;
 mod exposition;
 mod input;
@@ -10,7 +11,7 @@ mod row;
 mod scan;
 
 pub(crate) use exposition::Dialect;
-pub(crate) use input::{Input, InputOptions, Problem};
+pub(crate) use input::{Input, InputOptions, Problem, parse_file};
 pub(crate) use json_lines::parse_object;
 pub(crate) use line_protocol::Precision;
 pub(crate) use lines::Format;

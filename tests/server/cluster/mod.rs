@@ -3,6 +3,7 @@
 mod backup;
 mod failures;
 mod forming;
+mod graphite;
 mod members;
 mod nodes;
 mod refusals;

@@ -121,7 +121,12 @@ impl Server {
     }
 
     fn command(folder: &TempDir, flags: &str) -> Command {
-        let words = format!("serve --data data --listen 127.0.0.1:0 {flags}");
+        let place = if flags.contains("--in-memory") {
+            ""
+        } else {
+            "--data data"
+        };
+        let words = format!("serve {place} --listen 127.0.0.1:0 {flags}");
         labeldex(folder, &words)
     }
 

@@ -8,6 +8,7 @@ mod report;
 mod run;
 mod solo;
 mod system;
+mod tree;
 mod trial;
 mod usage;
 mod workload;
@@ -54,6 +55,8 @@ enum Command {
     Churn(Reported<solo::churn::Plan>),
     /// Compare labeldex with merely hashing its input and copying its answers
     Floor(Reported<solo::floor::Plan>),
+    /// Measure Graphite names: carbon ingest, memory and globs
+    Tree(Reported<tree::Plan>),
     /// Write a workload's series to standard output
     Generate {
         #[command(flatten)]
@@ -125,6 +128,9 @@ fn execute(command: Command) -> Result<()> {
                 Output::Text => write!(out, "{report}"),
                 Output::Json => writeln!(out, "{}", serde_json::to_string_pretty(&report)?),
             }
+        }
+        Command::Tree(Reported { plan, output }) => {
+            out.write_all(output.show(&tree::run(plan)?)?.as_bytes())
         }
         Command::Generate { data, format } => generate(&*data.workload()?, format, &mut out),
         Command::Scale(Reported { plan, output }) => {

@@ -3,16 +3,20 @@
 mod decode;
 
 use std::io::{self, Read};
+use std::path::Path;
+use std::str::FromStr;
 
 use encoding_rs::{Encoding, UTF_8};
 use memchr::{memchr, memrchr};
 
 use self::decode::{Decoded, Source, decode};
+use super::carbon;
 use super::detect::detect;
 use super::exposition::Dialect;
 use super::line_protocol::Precision;
 use super::lines::{BadLine, Format, LINE_TOO_LONG, LineParser, MAX_LINE_BYTES, NOT_UTF8};
 use super::scan::Cause;
+use crate::error::Error;
 use crate::model::{Batch, Timestamp};
 
 /// Small enough to stay in the processor's cache between reading and parsing.
@@ -118,6 +122,11 @@ impl<'a> Input<'a> {
         false
     }
 
+    /// Moves the carbon lines that have been read to `points`.
+    pub(crate) fn take_carbon(&mut self, points: &mut carbon::Points) {
+        points.append(&mut self.parser.carbon);
+    }
+
     /// Reads a block, and tells whether the source may have more.
     fn fill(&mut self) -> io::Result<bool> {
         let mut start = self.pending.len();
@@ -172,9 +181,9 @@ impl<'a> Input<'a> {
         let doubt = |text: &str| Some(Problem::Doubt(text.to_owned()));
         let detected = self.options.format.is_none();
         match self.parser.format {
-            _ if detected && tally.series == 0 && self.bad_lines => {
-                doubt("no line is valid Prometheus text, OpenMetrics, line protocol or JSON Lines")
-            }
+            _ if detected && tally.series == 0 && self.bad_lines => doubt(
+                "no line is valid Prometheus text, OpenMetrics, line protocol, carbon or JSON Lines",
+            ),
             Format::Exposition(Dialect::OpenMetrics) if !tally.at_end_marker => {
                 failure("the OpenMetrics text does not end with `# EOF`, so it may be cut short")
             }
@@ -205,6 +214,26 @@ impl<'a> Input<'a> {
             _ => None,
         }
     }
+}
+
+/// Parses a small file of settings, however it was saved.
+pub(crate) fn parse_file<T: FromStr<Err = Error>>(path: &Path) -> Result<T, Error> {
+    const MAX_BYTES: u64 = 16 << 20;
+    let mut bytes = Vec::new();
+    (std::fs::File::open(path).and_then(|file| decode(Box::new(file), None)))
+        .and_then(|decoded| decoded.text.take(MAX_BYTES).read_to_end(&mut bytes))
+        .map_err(|cause| Error::io("read", path, &cause))?;
+    let parsed = match str::from_utf8(&bytes) {
+        _ if bytes.len() as u64 == MAX_BYTES => Err(Error::invalid("it has 16 MiB or more")),
+        Ok(text) => text.parse(),
+        Err(error) => {
+            let line = 1 + memchr::memchr_iter(b'\n', &bytes[..error.valid_up_to()]).count();
+            Err(Error::invalid(format!(
+                "line {line}: save the file as UTF-8"
+            )))
+        }
+    };
+    parsed.map_err(|error| Error::invalid(format!("{}: {error}", path.display())))
 }
 
 /// Adds the causes that lie in how the file was saved, and not in its format.

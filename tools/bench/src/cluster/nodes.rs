@@ -126,9 +126,6 @@ impl Nodes {
     }
 
     pub fn metric(&self, node: usize, name: &str) -> Result<u64> {
-        let mut client = Client::connect(self.http[node])?;
-        let page = str::from_utf8(client.send(&Request::get("/metrics", &[]))?)?;
-        let value = |line: &str| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok();
-        (page.lines().find_map(value)).with_context(|| format!("there is no metric {name}"))
+        Client::connect(self.http[node])?.metric(name)
     }
 }

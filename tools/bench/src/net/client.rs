@@ -90,6 +90,13 @@ impl Client {
         Ok(&self.body)
     }
 
+    /// One of a labeldex server's own metrics.
+    pub fn metric(&mut self, name: &str) -> Result<u64> {
+        let page = str::from_utf8(self.send(&Request::get("/metrics", &[]))?)?;
+        let value = |line: &str| line.strip_prefix(name)?.strip_prefix(' ')?.parse().ok();
+        (page.lines().find_map(value)).with_context(|| format!("there is no metric {name}"))
+    }
+
     fn read_line(&mut self) -> Result<&str> {
         self.line.clear();
         let read = self.stream.read_line(&mut self.line)?;

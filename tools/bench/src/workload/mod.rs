@@ -6,7 +6,7 @@ pub mod families;
 mod fleet;
 pub mod library;
 pub mod query;
-mod random;
+pub mod random;
 mod rows;
 pub mod text;
 mod unique;

@@ -1,0 +1,186 @@
+//! The routes that delete and register series, and that change meta records.
+
+use serde::Deserialize;
+use serde_json::json;
+
+use super::request::{self, Request, missing, not_one_of};
+use super::tags::check_meta_tags;
+use super::{Answer, Refusal, object};
+use crate::metrics::{Arrival, Glob, MetaRecord, Removal, TagQuery, Which};
+use crate::server::auth::Role;
+use crate::server::call::Call;
+use crate::server::failure::{Cause, Failure, Outcome};
+use crate::server::job::Job;
+use crate::syntax::graphite::{canonical_series, carbon_spelling};
+use crate::syntax::ingest::{carbon, excerpt};
+use crate::syntax::time;
+
+fn remove(job: &Job, org: u32, which: Which, how: Removal, asked: &str) -> Outcome<u64> {
+    let count = job.definitions(org).remove(which, how, None)?;
+    if how != Removal::Rehearse {
+        job.server().metrics.graphite.deleted.inc_by(count);
+        let what = &asked[..asked.floor_char_boundary(2000)];
+        let archived = how == Removal::Archive;
+        tracing::info!(org, count, what, archived, "deleted metric definitions");
+    }
+    Ok(count)
+}
+
+/// Every node of a cluster has every definition, so no peer has a count of its own.
+fn counted(count: u64) -> Answer {
+    Ok(object(&json!({"count": count, "peers": {}})))
+}
+
+pub(super) async fn delete(call: Call) -> Answer {
+    let request = Request::new(call, Role::Admin).await?;
+    let (org, glob) = (request.org, request.required("query")?.parse::<Glob>()?);
+    let work = move |job: &Job| {
+        remove(
+            job,
+            org,
+            Which::Subtrees(&glob),
+            Removal::Delete,
+            &glob.to_string(),
+        )
+    };
+    let count = request.call.write(work).await?;
+    Ok(object(&json!({"deletedDefs": count})))
+}
+
+fn unparsed(path: &str, why: &str) -> Failure {
+    Failure::bad_request(format!("cannot read the series {}: {why}", excerpt(path)))
+}
+
+const SPELLINGS: &str = r#"write name;key=value or name{key="value"}"#;
+
+pub(super) async fn delete_series(call: Call) -> Answer {
+    let request = Request::new(call, Role::Admin).await?;
+    let spelled = |path: String| carbon_spelling(&path).ok_or_else(|| unparsed(&path, SPELLINGS));
+    let paths = request.list("path").into_iter().map(spelled);
+    let (org, paths) = (request.org, paths.collect::<Outcome<Vec<_>>>()?);
+    let work = move |job: &Job| {
+        let paths = Vec::from_iter(paths.iter().map(String::as_str));
+        remove(
+            job,
+            org,
+            Which::Series(&paths),
+            Removal::Delete,
+            &paths.join(" "),
+        )
+    };
+    counted(request.call.write(work).await?)
+}
+
+pub(super) async fn delete_by_query(call: Call) -> Answer {
+    let request = Request::new(call, Role::Read).await?;
+    let how = match request.params.get("method") {
+        None | Some("delete") => Removal::Delete,
+        Some("archive") => Removal::Archive,
+        Some(_) => return Err(not_one_of("method", "delete and archive")),
+    };
+    let how = match request.flag("execute")? {
+        true => request::org(&request.call, Role::Admin).map(|_| how)?,
+        false => Removal::Rehearse,
+    };
+    let (org, expressions) = (request.org, request.expressions());
+    if expressions.is_empty() {
+        return Err(missing("expr"));
+    }
+    // Taking a negative time for no bound would delete everything.
+    let older_than = request.number::<u32>("olderThan")?.unwrap_or(0);
+    let query = TagQuery::new(&expressions)?.updated_between(0, older_than.into());
+    let work = move |job: &Job| {
+        remove(
+            job,
+            org,
+            Which::Matching(&query),
+            how,
+            &expressions.join(" "),
+        )
+    };
+    counted(request.call.write(work).await?)
+}
+
+/// Takes each series as a point of carbon's at this moment.
+pub(super) async fn register(call: Call, takes_several: bool) -> Answer {
+    let request = Request::new(call, Role::Write).await?;
+    let mut paths = request.list("path");
+    paths.truncate(if takes_several { usize::MAX } else { 1 });
+    if paths.is_empty() {
+        return Err(Failure::bad_request("no path specified").into());
+    }
+    let org = request.org;
+    let work = move |job: &Job| {
+        let (metrics, mut batch) = (job.index.metrics(), crate::metrics::Batch::new());
+        for path in &mut paths {
+            *path = canonical_series(path).ok_or_else(|| unparsed(path, SPELLINGS))?;
+            (metrics.push_series(&mut batch, org, path, time::now() / 1000))
+                .map_err(|invalid| unparsed(path, carbon::explain(invalid)))?;
+        }
+        let receipts = job.server().add_definitions(job.index, &batch)?;
+        if receipts.iter().any(|own| own.arrival == Arrival::Dropped) {
+            return Err(Failure::bad_request(super::upkeep::ORG_IS_FULL));
+        }
+        Ok(paths)
+    };
+    let names = request.call.write(work).await?;
+    Ok(object(&match takes_several {
+        true => json!(names),
+        false => json!(names.first()),
+    }))
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Record {
+    expressions: Vec<String>,
+    meta_tags: Option<Vec<String>>,
+}
+
+fn done() -> Answer {
+    Ok(object(&json!({"Status": "OK"})))
+}
+
+pub(super) async fn upsert_record(call: Call) -> Answer {
+    let request = Request::new(call, Role::Admin).await?;
+    check_meta_tags(&request.call)?;
+    let (org, expressions) = (request.org, request.expressions());
+    if expressions.is_empty() {
+        return Err(missing("expressions"));
+    }
+    let record = MetaRecord::new(expressions, request.list("metaTags"))?;
+    let work = move |job: &Job| Ok(job.index.metrics().upsert_meta_record(org, &record)?);
+    request.call.write(work).await?;
+    done()
+}
+
+pub(super) async fn swap_records(mut call: Call) -> Answer {
+    #[derive(Deserialize)]
+    struct Swap {
+        records: Vec<Record>,
+    }
+    let org = request::org(&call, Role::Admin)?;
+    check_meta_tags(&call)?;
+    let body = request::json_body(&mut call).await?.ok_or_else(|| {
+        Failure::new(
+            Cause::UnsupportedMedia,
+            "send the records as application/json",
+        )
+    })?;
+    let swap: Swap = serde_json::from_value(body)
+        .map_err(|why| Refusal::Parameter("records", "DeserializationError", why.to_string()))?;
+    let work = move |job: &Job| {
+        let mut records = Vec::new();
+        for Record {
+            expressions,
+            meta_tags,
+        } in swap.records
+        {
+            job.check()?;
+            records.push(MetaRecord::new(expressions, meta_tags.unwrap_or_default())?);
+        }
+        Ok(job.index.metrics().swap_meta_records(org, &records)?)
+    };
+    call.write(work).await?;
+    done()
+}

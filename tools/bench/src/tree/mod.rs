@@ -1,0 +1,182 @@
+//! Graphite names: carbon ingest, memory and globs, beside graphite-web. Every answer is checked.
+
+mod names;
+mod report;
+
+use std::io::{BufWriter, Write};
+use std::net::{SocketAddr, TcpStream};
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::time::{Instant, SystemTime, UNIX_EPOCH};
+
+use anyhow::{Context, Result, ensure};
+use clap::value_parser;
+use serde::{Deserialize, Serialize};
+use tempfile::TempDir;
+
+use self::names::{Family, Names};
+pub use self::report::Report;
+use self::report::{Globs, Ingest};
+use crate::net::{Client, Process, Request, free_address, poll};
+use crate::plan::parse_count;
+use crate::report::quantile;
+use crate::system::labeldex_program;
+use crate::usage::{MemoryWatch, disk_bytes};
+use crate::workload::random::stream;
+
+#[derive(clap::Args, Serialize)]
+pub struct Plan {
+    /// How many names there are
+    #[arg(long, default_value = "1m", value_parser = parse_count)]
+    names: u64,
+    /// What the names and globs are made from
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    /// Timed globs of each family
+    #[arg(long, default_value_t = 200, value_parser = value_parser!(u32).range(1..))]
+    globs: u32,
+    /// Also ask graphite-web, from $PEER_PROGRAMS, a tenth as many. It needs a file for each name
+    #[arg(long)]
+    graphite_web: bool,
+    /// The labeldex binary that serves [default: the one beside this program]
+    #[arg(long, value_name = "FILE")]
+    #[serde(skip)]
+    labeldex: Option<PathBuf>,
+    /// Where the folders go while they exist [default: the temporary folder]
+    #[arg(long, value_name = "DIR")]
+    #[serde(skip)]
+    scratch: Option<PathBuf>,
+}
+
+pub fn run(plan: Plan) -> Result<Report> {
+    let names = Names::new(plan.names.max(1), plan.seed);
+    let scratch = plan.scratch.clone().unwrap_or_else(std::env::temp_dir);
+    let folder = TempDir::with_prefix_in("labeldex-bench-", scratch)?;
+    let (ingest, mut globs) = measure_labeldex(&plan, &names, folder.path())?;
+    if plan.graphite_web {
+        globs.push(measure_graphite_web(&plan, &names, folder.path())?);
+    }
+    Ok(Report {
+        names: names.count(),
+        cores: std::thread::available_parallelism()?.get(),
+        ingest,
+        globs,
+        plan,
+    })
+}
+
+fn measure_labeldex(plan: &Plan, names: &Names, folder: &Path) -> Result<(Ingest, Vec<Globs>)> {
+    let (http, carbon) = (free_address()?, free_address()?);
+    let mut command = Command::new(labeldex_program(plan.labeldex.as_deref())?);
+    command.current_dir(folder).args(["serve", "--data=index"]);
+    command.args([
+        format!("--listen={http}"),
+        format!("--carbon-listen={carbon}"),
+    ]);
+    let mut server = Process::spawn(&mut command, &folder.join("labeldex.log"))?;
+    server.wait_until_ready(http, "/-/ready")?;
+    let memory = MemoryWatch::whole(server.id())?;
+
+    let now = SystemTime::now().duration_since(UNIX_EPOCH)?.as_secs();
+    let new_per_second = send(names, (http, carbon), now)?;
+    let mut globs = vec![ask("as ingested", names, http, plan.seed, plan.globs)?];
+    let known_per_second = send(names, (http, carbon), now + 1)?;
+    let created = metric(http, "labeldex_graphite_definitions_created_total")?;
+    ensure!(
+        created == names.count(),
+        "{created} definitions were created"
+    );
+    poll(|| Ok(metric(http, "labeldex_head_series")? == 0))?;
+    server.wait_until_idle(1)?;
+    globs.push(ask("once idle", names, http, plan.seed, plan.globs)?);
+    let ingest = Ingest {
+        new_per_second,
+        known_per_second,
+        anonymous_bytes: memory.current()?,
+        peak_anonymous_bytes: memory.peak()?,
+        disk_bytes: disk_bytes(&folder.join("index"))?,
+    };
+    server.stop()?;
+    Ok((ingest, globs))
+}
+
+fn measure_graphite_web(plan: &Plan, names: &Names, folder: &Path) -> Result<Globs> {
+    write_names(names, "\n", std::fs::File::create(folder.join("names"))?)?;
+    let peers = std::env::var_os("PEER_PROGRAMS").context("PEER_PROGRAMS is not set")?;
+    let (mut command, http) = (
+        Command::new(Path::new(&peers).join("bin/graphite-web")),
+        free_address()?,
+    );
+    command.current_dir(folder).arg(http.port().to_string());
+    let mut server = Process::spawn(&mut command, &folder.join("graphite-web.log"))?;
+    server.wait_until_ready(http, "/tags")?;
+    ask(
+        "graphite-web",
+        names,
+        http,
+        plan.seed,
+        plan.globs.div_ceil(10),
+    )
+}
+
+fn write_names(names: &Names, ending: &str, out: impl Write) -> Result<()> {
+    let (mut out, mut text) = (BufWriter::with_capacity(256 << 10, out), String::new());
+    for host in names.hosts() {
+        text.clear();
+        names.write_host(host, ending, &mut text);
+        out.write_all(text.as_bytes())?;
+    }
+    Ok(out.flush()?)
+}
+
+/// Sends a point of each name over one connection. The rate is until all are on disk.
+fn send(names: &Names, (http, carbon): (SocketAddr, SocketAddr), time: u64) -> Result<f64> {
+    let received = || metric(http, "labeldex_graphite_points_received_total");
+    let (expected, start) = (received()? + names.count(), Instant::now());
+    write_names(
+        names,
+        &format!(" 0.25 {time}\n"),
+        TcpStream::connect(carbon)?,
+    )?;
+    poll(|| Ok(received()? >= expected))?;
+    Ok(names.count() as f64 / start.elapsed().as_secs_f64())
+}
+
+fn metric(http: SocketAddr, name: &str) -> Result<u64> {
+    Client::connect(http)?.metric(name)
+}
+
+/// Times `count` globs of each family, one at a time.
+fn ask(
+    title: &'static str,
+    names: &Names,
+    http: SocketAddr,
+    seed: u64,
+    count: u32,
+) -> Result<Globs> {
+    #[derive(Deserialize)]
+    struct Expanded {
+        results: Vec<String>,
+    }
+    let (mut client, mut families) = (Client::connect(http)?, Vec::new());
+    for family in Family::ALL {
+        let (mut times, mut sizes) = (Vec::new(), Vec::new());
+        for number in 0..count {
+            let rng = &mut stream(seed, family.title(), number.into());
+            let (glob, expected) = names.question(family, rng);
+            let request = Request::get("/metrics/expand", &[("query", &glob)]);
+            let start = Instant::now();
+            let reply = client.send(&request)?;
+            times.push(start.elapsed().as_secs_f64() * 1e3);
+            let found = serde_json::from_slice::<Expanded>(reply)?.results;
+            ensure!(found == expected, "{title}: {glob} gives the wrong paths");
+            sizes.push(found.len() as f64);
+        }
+        families.push(report::Family {
+            name: family.title(),
+            results: quantile(sizes, 0.5).unwrap_or(0.0),
+            median_milliseconds: quantile(times, 0.5).unwrap_or(f64::NAN),
+        });
+    }
+    Ok(Globs { title, families })
+}
