@@ -63,7 +63,7 @@ fn time_of_day(text: &str) -> Option<(Time, &str)> {
 }
 
 fn date(text: &str, today: Date) -> Option<Date> {
-    let position = |names: &str| {
+    let position = |names: &'static str| {
         (0i8..)
             .zip(names.split(' '))
             .find(|n| text.starts_with(n.1))
