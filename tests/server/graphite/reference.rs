@@ -62,13 +62,14 @@ fn globs_match_what_they_match_in_graphite_web() {
     let (ours, theirs) = (labeldex_with(&names), graphite_web(&names));
     let piece = |rng: &mut Rng| {
         let atom = |rng: &mut Rng| {
-            let atoms = "a a b 1 ? ?* *b [ab] [!a] [a-b] [+-_] []a] [ { } , + (a|b) {a,b} {,b} \
+            let atoms = "a a b 1 ? ?* *b [ab] [!a] [a-b] [+-_] []a] [ { } , + (a|b) {a,b} a{,b} \
                          {a} {a{,1},*1} {a,{b,[!b]?}}";
             pick(rng, atoms).into()
         };
         match rng.u8(..3) {
             0 => "*".into(),
-            _ => several(rng, 2, atom).concat(),
+            // graphite-web takes an empty segment for the folder that it is in.
+            _ => several(rng, 2, atom).concat().replace("{}", "{}a"),
         }
     };
     let mut answered = 0;
