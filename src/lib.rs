@@ -30,6 +30,7 @@
     allow(dead_code, reason = "the server uses more of the core")
 )]
 
+pub mod catalog;
 #[cfg(feature = "cli")]
 mod cli;
 #[cfg(feature = "server")]

@@ -13,6 +13,7 @@ use parking_lot::Mutex;
 
 pub use self::options::Options;
 pub use self::series::Written;
+use crate::catalog::{self, Catalog};
 use crate::engine::{Config, Effort, Engine, Folder, Status};
 use crate::error::Result;
 use crate::metrics::{self, Metrics};
@@ -23,6 +24,7 @@ use crate::metrics::{self, Metrics};
 /// flush or merge, loses nothing, and releases the folder.
 pub struct Index {
     engine: Engine,
+    catalog: catalog::Shared,
     /// Held while a tenant is created or deleted.
     tenancy: Mutex<()>,
     metrics: metrics::State,
@@ -43,6 +45,7 @@ impl Index {
         let tenancy = Mutex::new(());
         Engine::open(folder, config).map(|engine| Self {
             engine,
+            catalog: catalog::Shared::default(),
             tenancy,
             metrics: metrics::State::default(),
         })
@@ -67,6 +70,11 @@ impl Index {
     /// frees the head's memory and makes the next opening instant.
     pub fn flush(&self) -> Result<()> {
         self.engine.flush()
+    }
+
+    /// The index's block catalog, which is apart from its series.
+    pub fn catalog(&self) -> Catalog<'_> {
+        Catalog::new(&self.engine, &self.catalog)
     }
 
     /// Flushes, then runs the merges that an idle index would. Call it after a bulk load.

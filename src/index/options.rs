@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Index;
+use crate::catalog;
 use crate::engine::fs::MemoryFolder;
 use crate::engine::{Access, Config, Folder};
 use crate::error::Result;
@@ -30,6 +31,7 @@ use crate::metrics;
 pub struct Options {
     read_only: bool,
     create: bool,
+    catalog: catalog::Settings,
     config: Config,
     metrics: metrics::Options,
 }
@@ -39,6 +41,7 @@ impl Default for Options {
         Self {
             read_only: false,
             create: true,
+            catalog: catalog::Settings::default(),
             config: Config::default(),
             metrics: metrics::Options::default(),
         }
@@ -81,6 +84,12 @@ impl Options {
         self
     }
 
+    /// The settings of the index's [block catalog](Index::catalog).
+    pub fn catalog(mut self, settings: catalog::Settings) -> Self {
+        self.catalog = settings;
+        self
+    }
+
     /// Whether threads flush and merge by themselves. On by default. Without them, a write
     /// flushes when the heads are full, and merging is left to [`Index::settle`].
     pub fn background(mut self, background: bool) -> Self {
@@ -97,6 +106,7 @@ impl Options {
     fn over(&self, folder: Folder, config: Config) -> Result<Index> {
         let mut index = Index::over(folder, config)?;
         index.metrics = metrics::State::new(self.metrics.clone());
+        index.catalog.settings = self.catalog.clone();
         Ok(index)
     }
 

@@ -1,0 +1,357 @@
+//! The rows that lead from label sets to datasets.
+//!
+//! A dataset's row has a term for each of its sets. Its name is a class of length and a rounded end
+//! time, so in a segment the datasets that can overlap a range of time are a few spans of rows, and
+//! only those spans of a set's postings are read.
+
+use std::ops::Range;
+
+use labeldex_format::key;
+use labeldex_format::patch::Edge;
+use labeldex_format::segment::RowSink;
+
+use super::draft::NewRow;
+use super::rows::{self, Column, DATASETS, ID_LEN, malformed, text};
+use super::{Block, Dataset};
+use crate::engine::head::Head;
+use crate::engine::{Keys, Part, Snapshot, Table};
+use crate::error::Result;
+use crate::model::{TimeRange, Timestamp};
+
+pub(super) const BLOCK_LABEL: &[u8] = b"block";
+const POSITION_LABEL: &[u8] = b"position";
+const SET_LABEL: &[u8] = b"set";
+
+/// Neighbouring rows pay for the widest among them, so more sets take more rows.
+const SETS_PER_ROW: usize = 32;
+/// The class of rows that their own times cannot describe. Their payloads do.
+const IRREGULAR: u8 = 0xff;
+
+/// The tenant in whose space a dataset and its sets are kept.
+pub(super) fn owner<'a>(block_tenant: &'a str, dataset_tenant: &'a str) -> &'a str {
+    match dataset_tenant {
+        "" => block_tenant,
+        _ => dataset_tenant,
+    }
+}
+
+/// How the rows of `owner` refer to a block.
+pub(super) fn block_term(owner: &str, tenant: &str, shard: u32, id: &str) -> Vec<u8> {
+    let mut term = [id.as_bytes(), &shard.to_be_bytes()].concat();
+    if tenant != owner {
+        term.push(0);
+        term.extend(tenant.as_bytes());
+    }
+    term
+}
+
+/// The datasets of a class are shorter than 2 to the power of this.
+fn length_bits(class: u8) -> u32 {
+    14 + 3 * u32::from(class)
+}
+
+fn name(class: u8, end: Timestamp) -> [u8; 9] {
+    let rounded = (end >> (length_bits(class) - 1).min(63)) as u64 ^ 1 << 63;
+    let mut name = [class; 9];
+    name[1..].copy_from_slice(&rounded.to_be_bytes());
+    name
+}
+
+/// The rows of the dataset at `position`, whose sets have these numbers.
+pub(super) fn rows_of(
+    block: &Block,
+    (position, dataset): (usize, Dataset<'_>),
+    mut sets: Vec<u64>,
+    mut emit: impl FnMut(NewRow),
+) {
+    let owner = owner(block.tenant(), dataset.tenant());
+    // A query must overlap both the block and the dataset.
+    let start = block.time().start.max(dataset.time().start);
+    let end = block.time().end.min(dataset.time().end);
+    let also_needs = Some(block.tenant()).filter(|tenant| *tenant != owner);
+    let (name, payload) = match also_needs.unwrap_or_default() {
+        "" if start <= end => {
+            let bits = u64::BITS - end.abs_diff(start).leading_zeros();
+            let class = bits.saturating_sub(length_bits(0)).div_ceil(3);
+            (name(class as u8, end), Vec::new())
+        }
+        tenant => {
+            let times = [start.to_be_bytes(), end.to_be_bytes()];
+            let payload = [times.as_flattened(), tenant.as_bytes()].concat();
+            ([IRREGULAR; 9], payload)
+        }
+    };
+    sets.sort_unstable();
+    sets.dedup();
+    let block = block_term(owner, block.tenant(), block.shard(), block.id());
+    for chunk in 0..sets.len().div_ceil(SETS_PER_ROW).max(1) {
+        let mut key = Vec::with_capacity(80 + 13 * sets.len().min(SETS_PER_ROW));
+        key::push(&mut key, &name);
+        key::push_term(&mut key, BLOCK_LABEL, &block);
+        let position = (position as u64) << 32 | chunk as u64;
+        key::push_term(&mut key, POSITION_LABEL, &position.to_be_bytes());
+        for set in sets.iter().skip(chunk * SETS_PER_ROW).take(SETS_PER_ROW) {
+            key::push_term(&mut key, SET_LABEL, &set.to_be_bytes());
+        }
+        let (time, payload) = (TimeRange::new(start.min(end), end), payload.clone());
+        emit(NewRow { key, time, payload });
+    }
+}
+
+/// Where a dataset is. These sort as answers do.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Place<'a> {
+    pub tenant: &'a str,
+    pub shard: u32,
+    pub id: &'a str,
+    pub position: u32,
+}
+
+impl<'a> Place<'a> {
+    pub fn read(keys: &mut Keys<'a>, row: u32, owner: &'a str) -> Result<Self> {
+        let (mut values, mut count) = ([&[][..]; 3], 0);
+        keys.read(row, |_, value| {
+            if let Some(slot) = values.get_mut(count) {
+                *slot = value;
+            }
+            count += 1;
+        })?;
+        let [_, block, position] = values;
+        let (id, rest) = block.split_at_checked(ID_LEN).ok_or_else(malformed)?;
+        let (shard, tenant) = rest.split_first_chunk().ok_or_else(malformed)?;
+        Ok(Self {
+            tenant: tenant.get(1..).map_or(Ok(owner), text)?,
+            shard: u32::from_be_bytes(*shard),
+            id: text(id)?,
+            position: u32::from_be_bytes(*position.first_chunk().ok_or_else(malformed)?),
+        })
+    }
+
+    pub fn block(&self) -> (&'a str, u32, &'a str) {
+        (self.tenant, self.shard, self.id)
+    }
+}
+
+/// Which datasets a reader may see.
+#[derive(Clone, Copy)]
+pub(super) struct Window<'a> {
+    pub time: TimeRange,
+    /// Sorted. `None` is every tenant.
+    pub tenants: Option<&'a [String]>,
+}
+
+/// One owner's datasets within a window.
+pub(super) struct Postings<'a> {
+    owner: &'a str,
+    window: Window<'a>,
+    parts: Vec<(&'a Part, Source<'a>)>,
+}
+
+enum Source<'a> {
+    Segment(Column<'a>, Vec<Span>),
+    /// With the label of sets.
+    Head(&'a Head, u32),
+}
+
+struct Span {
+    rows: Range<u32>,
+    /// Those whose names alone put them in the window.
+    certain: Range<u32>,
+}
+
+impl<'a> Postings<'a> {
+    pub fn new(snapshot: &'a Snapshot, owner: &'a str, window: Window<'a>) -> Result<Self> {
+        let (space, mut parts) = (rows::space(DATASETS, owner), Vec::new());
+        for part in &snapshot.parts {
+            match &part.table {
+                Table::Segment(file) => {
+                    let Some(names) = Column::of(file.read(), &space, key::NAME_LABEL)? else {
+                        continue;
+                    };
+                    let spans = spans(&names, window.time)?;
+                    if !spans.is_empty()
+                        && let Some(label) = names.segment.find_label(&names.space, SET_LABEL)?
+                    {
+                        parts.push((part, Source::Segment(Column { label, ..names }, spans)));
+                    }
+                }
+                Table::Head(head) => parts.extend(
+                    rows::head_label(head, &space, SET_LABEL)
+                        .map(|label| (part, Source::Head(head, label))),
+                ),
+            }
+        }
+        Ok(Self {
+            owner,
+            window,
+            parts,
+        })
+    }
+
+    /// Whether some dataset has the set.
+    pub fn has(&self, set: u64) -> Result<bool> {
+        for (part, source) in &self.parts {
+            let mut found = false;
+            self.visit(part, source, set, |_| {
+                found = true;
+                false
+            })?;
+            if found {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Adds the datasets that have any of `sets`. `spend` is told of the rows read.
+    pub fn places(
+        &self,
+        sets: impl Iterator<Item = u64> + Clone,
+        places: &mut Vec<Place<'a>>,
+        spend: impl Fn(usize) -> Result<()>,
+    ) -> Result<()> {
+        let mut rows = Vec::new();
+        for (part, source) in &self.parts {
+            rows.clear();
+            for set in sets.clone() {
+                let before = rows.len();
+                self.visit(part, source, set, |row| {
+                    rows.push(row);
+                    true
+                })?;
+                spend(1 + rows.len() - before)?;
+            }
+            if rows.is_empty() {
+                continue;
+            }
+            rows.sort_unstable();
+            rows.dedup();
+            let mut keys = part.table.keys();
+            for &row in &rows {
+                spend(1)?;
+                places.push(Place::read(&mut keys, row, self.owner)?);
+            }
+        }
+        Ok(())
+    }
+
+    /// Calls `found` with the set's rows in the window, for as long as it says to go on.
+    #[inline]
+    fn visit(
+        &self,
+        part: &Part,
+        source: &Source<'_>,
+        set: u64,
+        found: impl FnMut(u32) -> bool,
+    ) -> Result<()> {
+        let mut sink = Sink {
+            part,
+            window: self.window,
+            certain: 0..0,
+            found,
+            goes_on: Ok(true),
+        };
+        match source {
+            Source::Segment(sets, spans) => {
+                if let Some(term) = sets.segment.find_term(&sets.label, &set.to_be_bytes())? {
+                    for span in spans {
+                        sink.certain = span.certain.clone();
+                        sets.segment.read_postings(term, &span.rows, &mut sink)?;
+                        if sink.is_satisfied() {
+                            break;
+                        }
+                    }
+                }
+            }
+            Source::Head(head, label) => {
+                let term = head.child(*label, &set.to_be_bytes());
+                for row in term.into_iter().flat_map(|term| head.rows_with(term)) {
+                    sink.row(row);
+                    if sink.is_satisfied() {
+                        break;
+                    }
+                }
+            }
+        }
+        sink.goes_on.map(drop)
+    }
+}
+
+/// For each class, the rows that can overlap `time`.
+fn spans(names: &Column<'_>, time: TimeRange) -> Result<Vec<Span>> {
+    let (mut spans, mut rest) = (Vec::new(), names.label.terms.clone());
+    while !rest.is_empty() {
+        let first = names.segment.value(rest.start)?;
+        let class = *first.first().ok_or_else(malformed)?;
+        let end = names.seek(rest.start + 1..rest.end, |name| {
+            name.first() <= Some(&class)
+        })?;
+        let terms = std::mem::replace(&mut rest.start, end)..end;
+        let rows = |terms: Range<u32>| -> Result<_> {
+            Ok(names.first_row(terms.start)?..names.first_row(terms.end)?)
+        };
+        if class == IRREGULAR {
+            let (rows, certain) = (rows(terms)?, 0..0);
+            spans.push(Span { rows, certain });
+            continue;
+        }
+        let latest_end = match length_bits(class) {
+            bits @ ..63 => time.end.saturating_add(1 << bits),
+            _ => Timestamp::MAX,
+        };
+        let [least, last_certain, greatest] =
+            [time.start, time.end, latest_end].map(|end| name(class, end));
+        let start = names.seek(terms.clone(), |name| *name < least[..])?;
+        let end = names.seek(start..terms.end, |name| *name <= greatest[..])?;
+        if start < end {
+            let certain = start + 1..names.seek(start + 1..end, |name| *name < last_certain[..])?;
+            let (rows, certain) = (rows(start..end)?, rows(certain)?);
+            spans.push(Span { rows, certain });
+        }
+    }
+    Ok(spans)
+}
+
+struct Sink<'a, F> {
+    part: &'a Part,
+    window: Window<'a>,
+    certain: Range<u32>,
+    found: F,
+    goes_on: Result<bool>,
+}
+
+impl<F> Sink<'_, F> {
+    fn is_in_window(&self, row: u32) -> Result<bool> {
+        let (part, Window { time, tenants }) = (self.part, self.window);
+        let Some((start, rest)) = part.table.payload(row)?.split_first_chunk() else {
+            return Ok(part.reaches(Edge::First, row, time.end)?
+                && part.reaches(Edge::Last, row, time.start)?);
+        };
+        let (end, tenant) = rest.split_first_chunk().ok_or_else(malformed)?;
+        let is_listed = |tenants: &[String]| {
+            (tenants.binary_search_by(|own| own.as_bytes().cmp(tenant))).is_ok()
+        };
+        Ok(Timestamp::from_be_bytes(*start) <= time.end
+            && Timestamp::from_be_bytes(*end) >= time.start
+            && (tenant.is_empty() || tenants.is_none_or(is_listed)))
+    }
+}
+
+impl<F: FnMut(u32) -> bool> RowSink for Sink<'_, F> {
+    #[inline]
+    fn row(&mut self, row: u32) {
+        if self.is_satisfied() || !self.part.is_live(row) {
+            return;
+        }
+        let is_in_window = match self.certain.contains(&row) {
+            true => Ok(true),
+            false => self.is_in_window(row),
+        };
+        self.goes_on = is_in_window.map(|is_in| !is_in || (self.found)(row));
+    }
+
+    #[inline]
+    fn is_satisfied(&self) -> bool {
+        !matches!(self.goes_on, Ok(true))
+    }
+}

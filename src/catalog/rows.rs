@@ -1,0 +1,255 @@
+//! The catalog's spaces, and ways to find rows in them by name or by term.
+
+use std::ops::Range;
+
+use labeldex_format::block::id_time;
+use labeldex_format::block::records::Record;
+use labeldex_format::key;
+use labeldex_format::segment::{Label, RowSink, Segment, Space, partition_point};
+
+use super::block::invalid;
+use super::settings::HOUR;
+use crate::engine::head::{Head, ROOT};
+use crate::engine::{Part, Snapshot, Table};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::Timestamp;
+
+// A tenant follows each of these.
+pub(super) const BLOCKS: &[u8] = b"bb";
+pub(super) const CELLS: &[u8] = b"bc";
+pub(super) const DATASETS: &[u8] = b"bd";
+pub(super) const SETS: &[u8] = b"bs";
+
+pub(super) const AGENDA: &[u8] = b"ca";
+pub(super) const DELETED: &[u8] = b"cd";
+pub(super) const JOBS: &[u8] = b"cj";
+pub(super) const SEALING_ORDER: &[u8] = b"cn";
+pub(super) const OPEN_BATCHES: &[u8] = b"co";
+pub(super) const RETIRED: &[u8] = b"cr";
+pub(super) const SEALED_BATCHES: &[u8] = b"cs";
+pub(super) const TOMBSTONES: &[u8] = b"ct";
+pub(super) const COUNTERS: &[u8] = b"cv";
+
+pub(super) const ID_LEN: usize = 26;
+pub(super) const PARTITION: i64 = 6 * HOUR;
+
+pub(super) fn space(kind: &[u8], tenant: &str) -> Vec<u8> {
+    [kind, tenant.as_bytes()].concat()
+}
+
+/// The tenants that have a space of this kind, sorted.
+pub(super) fn tenants<'a>(snapshot: &'a Snapshot, kind: &[u8]) -> Result<Vec<&'a str>> {
+    let spaces = snapshot.spaces()?.into_iter();
+    (spaces
+        .filter_map(|space| space.strip_prefix(kind))
+        .map(text))
+    .collect()
+}
+
+/// The time in a block's id.
+pub(super) fn created_at(id: &str) -> Result<Timestamp> {
+    id_time(id).map_err(invalid)
+}
+
+/// How the names of a cell and of its blocks start.
+pub(super) fn cell_name(partition: u32, shard: u32) -> [u8; 8] {
+    (u64::from(partition) << 32 | u64::from(shard)).to_be_bytes()
+}
+
+/// The partition, the shard and the rest of such a name.
+pub(super) fn split_cell_name(name: &[u8]) -> Result<(u32, u32, &[u8])> {
+    let (cell, rest) = name.split_first_chunk().ok_or_else(malformed)?;
+    let cell = u64::from_be_bytes(*cell);
+    Ok(((cell >> 32) as u32, cell as u32, rest))
+}
+
+pub(super) fn partition_of(id: &str) -> Result<u32> {
+    Ok((created_at(id)? / PARTITION) as u32)
+}
+
+#[cold]
+pub(super) fn malformed() -> Error {
+    let message = "a row of the block catalog is malformed or missing; restore the folder from a \
+                   backup, or rebuild the catalog with `labeldex blocks reindex`";
+    Error::new(ErrorKind::Damaged, message)
+}
+
+#[inline]
+pub(super) fn text(bytes: &[u8]) -> Result<&str> {
+    str::from_utf8(bytes).map_err(|_| malformed())
+}
+
+pub(super) fn decode<R: Record>(payload: &[u8]) -> Result<R> {
+    R::from_payload(payload).ok_or_else(malformed)
+}
+
+/// The key of a row that has a name and no labels.
+pub(super) fn bare_key(name: &[u8]) -> Vec<u8> {
+    let mut key = Vec::with_capacity(name.len() + 16);
+    key::push(&mut key, name);
+    key
+}
+
+pub(super) type Row<'a> = (&'a Part, u32);
+
+/// One label of one space, in a segment.
+pub(super) struct Column<'a> {
+    pub segment: Segment<'a>,
+    pub space: Space,
+    pub label: Label,
+}
+
+impl<'a> Column<'a> {
+    pub fn of(segment: Segment<'a>, space: &[u8], label: &[u8]) -> Result<Option<Self>> {
+        let Some(space) = segment.find_space(space)? else {
+            return Ok(None);
+        };
+        let label = segment.find_label(&space, label)?;
+        Ok(label.map(|label| Self {
+            segment,
+            space,
+            label,
+        }))
+    }
+
+    /// The first of `terms` whose value is not `is_before`.
+    pub fn seek(&self, terms: Range<u32>, is_before: impl Fn(&[u8]) -> bool) -> Result<u32> {
+        partition_point(terms, |term| Ok(is_before(self.segment.value(term)?)))
+    }
+
+    /// For the label of names: the first row whose name is `term` or a later one.
+    pub fn first_row(&self, term: u32) -> Result<u32> {
+        let before = self.segment.postings_len(self.label.terms.start..term)?;
+        let rows = &self.space.rows;
+        Ok(rows.start + before.min(rows.len() as u64) as u32)
+    }
+}
+
+pub(super) fn head_label(head: &Head, space: &[u8], label: &[u8]) -> Option<u32> {
+    head.child(head.child(ROOT, space)?, label)
+}
+
+struct Collect(Vec<u32>);
+
+impl RowSink for Collect {
+    fn row(&mut self, row: u32) {
+        self.0.push(row);
+    }
+}
+
+/// The live rows of `part` that have a term.
+pub(super) fn with_term(part: &Part, space: &[u8], label: &[u8], value: &[u8]) -> Result<Vec<u32>> {
+    let mut rows = Collect(Vec::new());
+    match &part.table {
+        Table::Segment(file) => {
+            if let Some(column) = Column::of(file.read(), space, label)?
+                && let Some(term) = column.segment.find_term(&column.label, value)?
+            {
+                (column.segment).read_postings(term, &column.space.rows, &mut rows)?;
+            }
+        }
+        Table::Head(head) => {
+            let term = head_label(head, space, label).and_then(|label| head.child(label, value));
+            if let Some(term) = term {
+                // A name has one live row at a time, which is the newest of what may be thousands.
+                let most = if label.is_empty() { 1 } else { usize::MAX };
+                rows.0.extend(head.rows_with(term).take(most));
+            }
+        }
+    }
+    rows.0.retain(|&row| part.is_live(row));
+    Ok(rows.0)
+}
+
+/// The live row with this name, in a space whose names are unique.
+pub(super) fn find<'a>(
+    snapshot: &'a Snapshot,
+    space: &[u8],
+    name: &[u8],
+) -> Result<Option<Row<'a>>> {
+    for part in snapshot.parts.iter().rev() {
+        if let Some(&row) = with_term(part, space, key::NAME_LABEL, name)?.first() {
+            return Ok(Some((part, row)));
+        }
+    }
+    Ok(None)
+}
+
+/// The live rows of `part` in `space` whose names start with `prefix`, in no order.
+pub(super) fn of_part<'a>(
+    part: &'a Part,
+    space: &[u8],
+    prefix: &[u8],
+) -> Result<Box<dyn Iterator<Item = u32> + 'a>> {
+    Ok(match &part.table {
+        Table::Segment(file) => {
+            let Some(names) = Column::of(file.read(), space, key::NAME_LABEL)? else {
+                return Ok(Box::new(std::iter::empty()));
+            };
+            let terms = (names.segment).terms_with_prefix(names.label.terms.clone(), prefix)?;
+            let mut rest = names.first_row(terms.start)?..names.first_row(terms.end)?;
+            Box::new(std::iter::from_fn(move || {
+                // A queue's front is one long run of deleted rows.
+                while !rest.is_empty() && !part.is_live(rest.start) {
+                    let run = part.patch.deleted.range(rest.clone()).next_range()?;
+                    rest.start = run.end() + 1;
+                }
+                rest.next()
+            }))
+        }
+        Table::Head(head) => {
+            let label = head_label(head, space, key::NAME_LABEL);
+            let names = label.into_iter().flat_map(|label| head.children(label));
+            let names = names.filter(|&name| head.text(name).starts_with(prefix));
+            let rows = names.flat_map(|name| head.rows_with(name));
+            let rows: Vec<u32> = rows.filter(|&row| part.is_live(row)).collect();
+            Box::new(rows.into_iter())
+        }
+    })
+}
+
+/// A name, and the payload of its row.
+pub(super) type Entry<'a> = (&'a [u8], &'a [u8]);
+type Entries<'a> = Box<dyn Iterator<Item = Result<Entry<'a>>> + 'a>;
+
+/// The live rows whose names start with a prefix, in the order of their names. Segments are read
+/// only as far as the scan goes.
+pub(super) struct Scan<'a>(Vec<(Entry<'a>, Entries<'a>)>);
+
+impl<'a> Scan<'a> {
+    pub fn new(snapshot: &'a Snapshot, space: &[u8], prefix: &[u8]) -> Result<Self> {
+        let mut streams = Vec::new();
+        for part in &snapshot.parts {
+            let (rows, mut keys) = (of_part(part, space, prefix)?, None);
+            let mut entries: Entries<'a> = Box::new(rows.map(move |row| {
+                let mut name = None;
+                let keys = keys.get_or_insert_with(|| part.table.keys());
+                keys.read(row, |_, value| name = name.or(Some(value)))?;
+                Ok((name.unwrap_or_default(), part.table.payload(row)?))
+            }));
+            if matches!(part.table, Table::Head(_)) {
+                let mut sorted = entries.collect::<Result<Vec<_>>>()?;
+                sorted.sort_unstable_by_key(|entry| entry.0);
+                entries = Box::new(sorted.into_iter().map(Ok));
+            }
+            if let Some(first) = entries.next().transpose()? {
+                streams.push((first, entries));
+            }
+        }
+        Ok(Self(streams))
+    }
+
+    pub fn peek(&self) -> Option<&'a [u8]> {
+        self.0.iter().map(|(entry, _)| entry.0).min()
+    }
+
+    pub fn advance(&mut self) -> Result<Option<Entry<'a>>> {
+        let Some(least) = (0..self.0.len()).min_by_key(|&at| self.0[at].0.0) else {
+            return Ok(None);
+        };
+        Ok(Some(match self.0[least].1.next().transpose()? {
+            Some(next) => std::mem::replace(&mut self.0[least].0, next),
+            None => self.0.swap_remove(least).0,
+        }))
+    }
+}
