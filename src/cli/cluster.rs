@@ -11,6 +11,7 @@ use super::http::Client;
 use super::output::{self, Output, Style, note};
 use crate::Options;
 use crate::cluster::parse_peer;
+use crate::model::printable_lines;
 
 #[derive(Subcommand)]
 pub(super) enum Cluster {
@@ -103,8 +104,7 @@ impl Remote {
         };
         let path = format!("/-/cluster{action}?output={style}{params}");
         let (status, body) = self.client.request(method, &path)?;
-        let is_shown = |c: &char| *c == '\n' || !c.is_control();
-        let body = String::from_iter(body.chars().filter(is_shown));
+        let body = printable_lines(&body);
         match status {
             200 => {}
             202 => note("the change is accepted, and completes once the node has caught up"),

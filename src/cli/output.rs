@@ -6,7 +6,7 @@ use std::io::{self, BufWriter, StdoutLock, Write};
 use clap::{Args, ValueEnum};
 
 use super::failure::Outcome;
-use crate::model::{is_bare_name, write_quoted};
+use crate::model::{is_bare_name, is_unprintable, printable_lines, write_quoted};
 use crate::{NAME_LABEL, SeriesKey};
 
 pub(super) type Stdout = BufWriter<StdoutLock<'static>>;
@@ -40,17 +40,9 @@ pub(super) fn print<T>(write: impl FnOnce(&mut Stdout) -> Outcome<T>) -> Outcome
 
 /// Writes a remark to stderr.
 pub(super) fn note(remark: impl Display) {
-    let mut text = String::new();
-    for character in remark.to_string().chars() {
-        match character {
-            '\n' | '\t' => text.push(character),
-            _ if character.is_control() => text.extend(character.escape_default()),
-            _ => text.push(character),
-        }
-    }
-    text.push('\n');
+    let line = format!("{remark}\n");
     // There is nowhere left to report that stderr is closed.
-    let _ = io::stderr().write_all(text.as_bytes());
+    let _ = io::stderr().write_all(printable_lines(&line).as_bytes());
 }
 
 impl Output {
@@ -120,12 +112,12 @@ impl Display for Quoted<'_> {
     }
 }
 
-/// A string as it is, or [`Quoted`] if it holds a control character.
+/// A string as it is, or [`Quoted`] if it holds a character that is not safe to print.
 pub(super) struct Printable<'a>(pub(super) &'a str);
 
 impl Display for Printable<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.0.contains(char::is_control) {
+        if self.0.contains(is_unprintable) {
             return write_quoted(f, self.0);
         }
         f.write_str(self.0)
@@ -150,7 +142,9 @@ mod tests {
     #[test]
     fn the_fast_writers_agree_with_display_and_a_json_parser() {
         let mut random = fastrand::Rng::with_seed(1);
-        let alphabet: Vec<char> = "aaaabbbb_:1 .\"\\\n\x1b\x7f\u{9b}é😀".chars().collect();
+        let alphabet: Vec<char> = "aaaabbbb_:1 .\"\\\n\x1b\x7f\u{9b}\u{202e}é😀"
+            .chars()
+            .collect();
         let mut word = |least: usize| -> String {
             (0..random.usize(least..4))
                 .map(|_| alphabet[random.usize(..alphabet.len())])
@@ -168,7 +162,7 @@ mod tests {
             assert_eq!(text, format!("{key}\n").as_bytes());
             write_object(&mut json, &key).unwrap();
             let json = String::from_utf8(json).unwrap();
-            assert!(!json.trim_end().contains(char::is_control));
+            assert!(!json.trim_end().contains(is_unprintable));
             let object: std::collections::BTreeMap<String, String> =
                 serde_json::from_str(&json).unwrap();
             assert_eq!(SeriesKey::new("", object).unwrap(), key);

@@ -2,11 +2,13 @@
 
 mod batch;
 mod series;
+mod text;
 mod time;
 
 pub use batch::Batch;
 pub use series::{Series, SeriesId, SeriesKey};
 pub(crate) use series::{is_bare_name, write_quoted};
+pub(crate) use text::{is_unprintable, printable_lines};
 pub use time::{TimeRange, Timestamp};
 
 /// The label that holds a series' name in selectors and in flat label sets.

@@ -6,7 +6,7 @@ use std::fmt::{self, Write};
 use labeldex_format::key;
 
 use super::batch::append_key;
-use super::{NAME_LABEL, TimeRange, Timestamp};
+use super::{NAME_LABEL, TimeRange, Timestamp, is_unprintable};
 use crate::error::{Error, ErrorKind, Result};
 
 /// Identifies a series for as long as it lives. Ids start at 1, are unique across the tenants of
@@ -162,13 +162,13 @@ pub(crate) fn is_bare_name(name: &str, colons: bool) -> bool {
     name.bytes().all(allowed) && name.bytes().next().is_some_and(|b| !b.is_ascii_digit())
 }
 
-/// Writes a selector string. Control characters are escaped, so label text cannot drive a terminal.
+/// Writes a selector string, escaped so that label text cannot drive a terminal.
 pub(crate) fn write_quoted(out: &mut impl Write, text: &str) -> fmt::Result {
     out.write_char('"')?;
     let mut rest = text;
     while let Some((at, special)) = rest
         .char_indices()
-        .find(|&(_, c)| c == '"' || c == '\\' || c.is_control())
+        .find(|&(_, c)| c == '"' || c == '\\' || is_unprintable(c))
     {
         out.write_str(&rest[..at])?;
         match special {

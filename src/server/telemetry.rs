@@ -1,6 +1,7 @@
 //! The server's log and its own metrics.
 
 use std::fmt;
+use std::io::{self, Write};
 use std::time::{Duration, Instant};
 
 use axum::http::StatusCode;
@@ -19,13 +20,14 @@ use super::failure::{Cause, Failure};
 use super::quota::Quotas;
 use crate::Status;
 use crate::cluster::{self, Report};
+use crate::model::printable_lines;
 
 /// A full disk or a flood fails every request, and one line in this time says as much.
 const BETWEEN_WARNINGS: Duration = Duration::from_secs(1);
 
 pub(super) fn start_logging(config: &Config) {
     let log = tracing_subscriber::fmt()
-        .with_writer(std::io::stderr)
+        .with_writer(|| PrintableStderr)
         .with_max_level(config.log_level)
         .with_target(false)
         // Reporting a closed stderr on stderr would panic.
@@ -39,6 +41,21 @@ pub(super) fn start_logging(config: &Config) {
     match config.log_format {
         LogFormat::Text => log.finish().with(quiet).init(),
         LogFormat::Json => log.json().flatten_event(true).finish().with(quiet).init(),
+    }
+}
+
+/// Keeps clients' text in the log from driving a terminal. Each event comes as one write.
+struct PrintableStderr;
+
+impl Write for PrintableStderr {
+    fn write(&mut self, event: &[u8]) -> io::Result<usize> {
+        let text = String::from_utf8_lossy(event);
+        io::stderr().write_all(printable_lines(&text).as_bytes())?;
+        Ok(event.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        io::stderr().flush()
     }
 }
 

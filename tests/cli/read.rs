@@ -140,12 +140,54 @@ fn a_wrong_command_line_is_status_2_with_the_cause() {
 
 #[test]
 fn label_text_cannot_drive_a_terminal() {
-    let shell = Shell::with_index(r#"{"__name__":"m\u001b[2J","k\u009b":"\u007f\r"}"#);
+    assert_is_escaped_everywhere(
+        r#"{"__name__":"m\u001b[2J","k\u009b":"\u007f\r"}"#,
+        '\u{9b}',
+    );
+}
+
+/// Only control characters were escaped, so an override could reverse the rest of a line.
+#[test]
+fn label_text_cannot_reorder_a_line() {
+    let series = r#"{"__name__":"m\u202e","k\u2067":"\u200f\u2028"}"#;
+    assert_is_escaped_everywhere(series, '\u{2067}');
+}
+
+#[test]
+fn messages_do_not_pass_on_what_they_quote() {
+    let (shell, odd) = (Shell::with_index("up 1"), "\x1b[2J\u{9b}\u{202e}");
+    shell.write(
+        "bad",
+        format!("up 1\nup{{{odd}}} 1\nup{{a=\"{odd}\",a=\"b\"}} 1\n"),
+    );
+    shell.write(odd, "up 1\nup 1\n{");
+    for words in [
+        "load --data index bad".into(),
+        format!("load --data index --tenant \u{202e} {odd}"),
+        "query --data index --tenant other up".into(),
+        "tenants --data index".into(),
+        format!("query --data index {{a='{odd}'"),
+        format!("query --data index --explain {{__name__!='{odd}'}}"),
+        format!("names --data index --regex ({odd}"),
+    ] {
+        let ran = shell.run(&words);
+        let said = ran.stdout + &ran.stderr;
+        assert!(!said.is_empty() && is_plain(&said), "{words:?}: {said:?}");
+    }
+}
+
+fn is_plain(text: &str) -> bool {
+    text.bytes().all(|byte| matches!(byte, b'\n' | b' '..=b'~'))
+}
+
+/// `series` has a label named `k` and then `odd`.
+fn assert_is_escaped_everywhere(series: &str, odd: char) {
+    let shell = Shell::with_index(series);
     for words in [
         "query {}",
         "names",
         "labels",
-        "values k\u{9b}",
+        &format!("values k{odd}"),
         "stats",
         "delete --all --dry-run",
     ] {
@@ -153,11 +195,8 @@ fn label_text_cannot_drive_a_terminal() {
             let ran = shell
                 .run(&format!("{words} --data index --output {style}"))
                 .succeeds();
-            assert!(ran.stdout.contains("\\u00"), "{ran:?}");
-            assert!(
-                !ran.stdout.contains(|c: char| c.is_control() && c != '\n'),
-                "{ran:?}"
-            );
+            assert!(ran.stdout.contains("\\u"), "{ran:?}");
+            assert!(is_plain(&ran.stdout), "{ran:?}");
         }
     }
 }

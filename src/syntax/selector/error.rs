@@ -3,6 +3,7 @@
 use std::fmt;
 
 use crate::error::{Error, ErrorKind};
+use crate::model::is_unprintable;
 
 /// Text that is not a valid [`Selector`](crate::Selector) or [`SeriesKey`](crate::SeriesKey).
 ///
@@ -60,7 +61,7 @@ impl SelectorError {
     /// the place. `text` is what was parsed.
     pub fn caret(&self, text: &str) -> String {
         const CONTEXT_CHARS: usize = 50;
-        let printable = |c: char| if c.is_control() { ' ' } else { c };
+        let printable = |c: char| if is_unprintable(c) { ' ' } else { c };
         let (before, after) = line_around(text, self.offset);
         let hidden = before.chars().count().saturating_sub(CONTEXT_CHARS);
         let mut shown = String::from(if hidden > 0 { "…" } else { "" });
