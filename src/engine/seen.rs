@@ -65,6 +65,15 @@ impl SeenUpdates {
         .any(|level| level.ids.contains((id % CHUNK_LEN) as u32))
     }
 
+    /// The ids whose `edge` has been moved.
+    pub(super) fn moved(&self, edge: Edge) -> impl Iterator<Item = u64> {
+        self.chunks.iter().flat_map(move |(number, chunk)| {
+            let levels = chunk[edge as usize].iter();
+            let offsets = levels.flat_map(|level| level.ids.iter());
+            offsets.map(move |offset| (number << CHUNK_BITS) + u64::from(offset))
+        })
+    }
+
     /// The times of `id`, given those stored with its row.
     #[inline]
     pub(super) fn widen(&self, id: u64, stored: TimeRange) -> TimeRange {

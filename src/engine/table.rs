@@ -181,6 +181,13 @@ impl Part {
         Ok(self.patch.seen.widen(id, stored))
     }
 
+    /// The rows, in no order, whose first-seen time may be earlier than the table says.
+    pub(crate) fn backfilled_rows(&self) -> Result<Vec<u32>> {
+        let ids = self.patch.seen.moved(Edge::First);
+        ids.filter_map(|id| self.table.row_with_id(id).transpose())
+            .collect()
+    }
+
     /// Whether `edge` of `row` is at `time` or beyond it.
     #[inline]
     pub(crate) fn reaches(&self, edge: Edge, row: u32, time: Timestamp) -> Result<bool> {
