@@ -3,12 +3,17 @@
 mod arrival;
 mod cardinality;
 mod explain;
+mod first_seen;
+mod growth;
 mod head_source;
 mod id_iter;
 mod listing;
+mod newest;
 mod number_set;
 mod pattern;
+mod placement;
 mod plan;
+mod ranking;
 mod segment_source;
 mod selection;
 mod selector;
@@ -16,13 +21,20 @@ mod sketch;
 mod source;
 mod stream;
 mod text_filter;
+mod value_counts;
 mod value_search;
 mod work;
 
 pub use cardinality::Cardinality;
 pub use explain::Explanation;
+pub(crate) use first_seen::Timeline;
+pub(crate) use growth::Growth;
+#[cfg(any(test, feature = "server"))]
+pub(crate) use growth::{Share, Shares};
 pub use id_iter::IdIter;
+pub(crate) use newest::Newest;
 pub(crate) use pattern::{Access, Pattern, PatternError};
+pub(crate) use placement::Placement;
 pub(crate) use selection::Selection;
 pub(crate) use selector::Expr;
 pub use selector::{MatchOp, Matcher, Selector};

@@ -9,6 +9,7 @@ use roaring::RoaringTreemap;
 use crate::error::Result;
 use crate::model::{NAME_LABEL, SeriesId, SeriesKey, TimeRange, Timestamp};
 use crate::query::{Cardinality, Explanation, IdIter, Selection, SeriesIter, TextFilter};
+use crate::query::{Growth, Newest, Placement, Timeline};
 
 /// A set of series, from [`Reader::select`](super::Reader::select) or
 /// [`Reader::all`](super::Reader::all). Nothing runs until an answer is asked for.
@@ -130,6 +131,21 @@ impl<'a> Query<'a> {
     /// Exact counts, with the `top` names, labels and pairs.
     pub fn cardinality(self, top: usize) -> Result<Cardinality> {
         self.0.cardinality(top)
+    }
+
+    /// What the series hold, and how much of that came with the `newest` of them.
+    pub(crate) fn growth(self, newest: Newest, focus: Option<&str>, top: usize) -> Result<Growth> {
+        self.0.growth(newest, focus, top)
+    }
+
+    /// How many series were first seen when, in steps of at least `least_step` milliseconds.
+    pub(crate) fn timeline(self, since: Option<Timestamp>, least_step: i64) -> Result<Timeline> {
+        self.0.timeline(since, least_step)
+    }
+
+    /// Every segment and head, with how many of the series it holds.
+    pub(crate) fn placement(self) -> Result<Vec<Placement>> {
+        self.0.placement()
     }
 
     /// From the earliest first-seen time to the latest last-seen one, if there are series.

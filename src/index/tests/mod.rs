@@ -6,6 +6,7 @@ mod arrival;
 mod compare;
 mod crashes;
 mod damage;
+mod growth;
 mod interleavings;
 mod keeping;
 mod large;
