@@ -40,7 +40,8 @@ where
         });
         let status = response.status();
         let mut set = |header, value| {
-            (response.headers_mut()).insert(header, HeaderValue::from_static(value));
+            let value = HeaderValue::from_static(value);
+            response.headers_mut().entry(header).or_insert(value);
         };
         match status {
             StatusCode::UNAUTHORIZED => set(WWW_AUTHENTICATE, r#"Basic realm="labeldex""#),

@@ -13,6 +13,7 @@ mod call;
 mod cluster;
 mod config;
 mod endpoint;
+mod explorer;
 mod failure;
 mod graphite;
 mod influx;
@@ -62,6 +63,7 @@ fn routes(config: &Config) -> Router {
         .merge(backup::routes())
         .merge(influx::routes())
         .merge(graphite::routes(&config.graphite))
+        .merge(explorer::routes())
         .fallback(async |url| operations::no_such_route(&url).into_text())
 }
 

@@ -5,6 +5,7 @@ mod access;
 mod backup;
 mod cluster;
 mod durability;
+mod explorer;
 mod graphite;
 mod harness;
 mod import;

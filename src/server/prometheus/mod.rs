@@ -4,7 +4,7 @@ mod admin;
 mod grafana;
 mod listing;
 mod remote_write;
-mod scope;
+pub(super) mod scope;
 mod search;
 mod series;
 mod status;
@@ -49,15 +49,20 @@ pub(super) fn routes() -> Router {
 
 /// The request's tenant, once the caller is known to have `role` in it.
 fn tenant(call: &Call, role: Role) -> Outcome<String> {
+    let tenant = named_tenant(call)?;
+    call.authorize(role, tenant)?;
+    Ok(tenant.into())
+}
+
+/// The tenant that the request names, or else the default one.
+pub(super) fn named_tenant(call: &Call) -> Outcome<&str> {
     const HEADER: &str = "x-scope-orgid";
     // A proxy may add its own to the client's, and neither may be ignored.
     let mut named = call.head.headers.get_all(HEADER).iter();
     if named.next().is_some_and(|first| named.any(|n| n != first)) {
         return Err(Failure::bad_request("X-Scope-OrgID names several tenants"));
     }
-    let tenant = (call.header(HEADER)?).unwrap_or(&call.config().default_tenant);
-    call.authorize(role, tenant)?;
-    Ok(tenant.into())
+    Ok((call.header(HEADER)?).unwrap_or(&call.config().default_tenant))
 }
 
 const SUCCESS: &str = r#"{"status":"success","data":"#;

@@ -22,7 +22,7 @@ pub(super) enum Matches {
 }
 
 /// An authorised request about one tenant.
-pub(super) struct Scope {
+pub(in crate::server) struct Scope {
     pub tenant: String,
     pub params: Params,
 }
@@ -35,16 +35,26 @@ impl Scope {
     }
 
     /// Gives `answer` the chosen series of one snapshot.
-    pub fn select<T>(
+    pub(super) fn select<T>(
         &self,
         job: &Job,
         matches: Matches,
         answer: impl FnOnce(Query) -> Outcome<T>,
     ) -> Outcome<T> {
+        self.select_by(job, || self.selector(matches), |_, query| answer(query))
+    }
+
+    /// The same, for a route that reads its selector in another way.
+    pub fn select_by<T>(
+        &self,
+        job: &Job,
+        selector: impl FnOnce() -> Outcome<Selector>,
+        answer: impl FnOnce(&Selector, Query) -> Outcome<T>,
+    ) -> Outcome<T> {
         let outcome = self.range().and_then(|range| {
-            let selector = self.selector(matches)?;
+            let selector = selector()?;
             let reader = job.index.reader(&self.tenant);
-            answer(job.bound(reader.select(&selector).during(range)))
+            answer(&selector, job.bound(reader.select(&selector).during(range)))
         });
         if job.is_slow() {
             // `p` is a password.
@@ -56,7 +66,7 @@ impl Scope {
     }
 
     /// The union of the selectors. Preparing a regex takes time, so call it within a job.
-    pub fn selector(&self, matches: Matches) -> Outcome<Selector> {
+    pub(super) fn selector(&self, matches: Matches) -> Outcome<Selector> {
         let refuse = |why: String| match matches {
             Matches::Optional => Failure::bad_request(why),
             _ => invalid(MATCH, why),
