@@ -30,7 +30,6 @@ pub(super) fn storage(question: &Question) -> Outcome<Value> {
         json!({
             "node": report.node,
             "leads": report.leader == Some(report.node),
-            "hasLeader": report.leader.is_some(),
             "term": report.term,
             "committed": report.committed_index,
             "applied": report.applied_index,

@@ -34,6 +34,10 @@ async function request(path, { tenant, secret = token.get(), ...options }) {
     throw new Failure(0, "check that it is running, and that the network reaches it");
   }
   if (!response.ok) throw new Failure(response.status, text.trim());
+  return text;
+}
+
+function parse(text) {
   try {
     return JSON.parse(text);
   } catch {
@@ -44,7 +48,10 @@ async function request(path, { tenant, secret = token.get(), ...options }) {
 /** Asks one of the explorer's routes about the tenant and selector of `state`. */
 export function ask(route, { tenant, selector = "", stale = "" }, params = {}, options = {}) {
   const body = new URLSearchParams({ selector, stale, ...params });
-  return request(`-/explorer/api/${route}`, { method: "POST", body, tenant, ...options });
+  return request(`-/explorer/api/${route}`, { method: "POST", body, tenant, ...options }).then(parse);
 }
 
-export const askCluster = (options) => request("-/cluster", options);
+export const askCluster = (options) => request("-/cluster", options).then(parse);
+
+/** Fails with the reason if the node cannot serve. */
+export const checkReady = (options) => request("-/ready", options);

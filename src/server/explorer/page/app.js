@@ -45,7 +45,7 @@ function draw(state, body, summary) {
     const same = [...main.querySelectorAll("[data-place]")].find((element) => element.dataset.place === place);
     (same ?? main).focus({ preventScroll: true });
   }
-  const page = JSON.stringify([state.tenant, state.selector, state.view, state.after]);
+  const page = JSON.stringify([state.tenant, state.selector, state.view, state.focus, state.after]);
   if (page !== drawnPage) scrollTo(0, 0);
   drawnPage = page;
   byId("announcement").textContent = summary ?? "";

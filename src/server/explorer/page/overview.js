@@ -73,11 +73,17 @@ export async function overview(state, signal) {
   if (!series.all) return { terms, body: noSeries(terms) };
   const kind = kinds(terms, focus);
   const rank = (list, measure, title, note, tools) => ranking(growth, kind[list], list, measure, { title, note, tools });
-  const figure = (title, share) => [title, count(share.all), share.new > 0 && el("span.gain", {}, `+${count(share.new)} new`)];
+  const figure = (title, share) => [title, count(share.all), share.new > 0 && el("span.gain", {}, `${count(share.new)} new`)];
   const lengths = [DEFAULT_TOP, "25", "100"].map((top) => [`Top ${top}`, { top }, top === limit]);
   const close = el("a.end", { href: link({ focus: "" }) }, "Close");
   const body = [
-    figures([figure("Series", series), figure("Names", nameCount), ["Labels", count(growth.labelCount)], figure("Label pairs", pairCount)]),
+    figures([
+      ["Series", count(series.all), el("a", { href: link({ view: "series" }) }, "List them")],
+      figure("Names", nameCount),
+      ["Labels", count(growth.labelCount)],
+      figure("Label pairs", pairCount),
+    ]),
+    focus && rank("values", "all", ["Values of ", labelText(focus)], "by series", close),
     timelineCard(timeline, state, series.new),
     el("div.heading", {}, el("h2", {}, "What grew"), el("p", { id: "verdict" }, verdict(growth, state, kind.labels)), windows(state)),
     el(
@@ -87,8 +93,7 @@ export async function overview(state, signal) {
       rank("names", "new", "Names", "by new series"),
       rank("pairs", "new", "Pairs", "by new series"),
     ),
-    focus && rank("values", "all", ["Values of ", labelText(focus)], "by series", close),
-    el("div.heading", {}, el("h2", {}, "What is largest"), el("p.legend", {}, el("span.old", {}, "other"), el("span.new", {}, "new")), choices("Length", lengths)),
+    el("div.heading", {}, el("h2", {}, "What is largest"), choices("Length", lengths)),
     el(
       "div.grid",
       {},

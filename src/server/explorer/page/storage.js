@@ -1,6 +1,6 @@
 // This node's segments and compaction, and the cluster.
 
-import { ask, askCluster } from "./api.js";
+import { ask, askCluster, checkReady } from "./api.js";
 import { el, table } from "./dom.js";
 import { bytes, count, counted, plain } from "./format.js";
 import { card, figures } from "./panel.js";
@@ -12,13 +12,13 @@ function partsCard(parts) {
   const most = Math.max(...parts.map((part) => part.rows), 1);
   const row = ({ segment, bytes: size, rows, deleted, matches }) => [
     segment ? el("code", {}, segment) : "Head, in memory",
-    el("span.track", { "--size": rows / most, "--new": rows && matches / rows }, el("span.fill")),
+    el("span.track", { "--size": rows / most, "--selected": rows && matches / rows }, el("span.fill")),
     count(rows),
     count(matches),
     count(deleted),
     segment ? bytes(size) : "",
   ];
-  const columns = ["Part", "Share", ...["Rows", "Selected", "Deleted", "Size"].map((number) => ({ number }))];
+  const columns = ["Part", "Selected and other rows", ...["Rows", "Selected", "Deleted", "Size"].map((number) => ({ number }))];
   const body = parts.length ? table(columns, parts.map(row)) : el("p.nothing", {}, "Nothing has been written yet.");
   return card("parts", { title: "Segments", note: "of all tenants, the oldest first" }, body);
 }
@@ -40,28 +40,29 @@ function membersTable({ members, leader }) {
   return table(["Node", "Address", "Role", { number: "Entries behind" }, { number: "Heard" }], members.map(row));
 }
 
-/** `own` is what this node knows. Only operators get `overview`, the leader's account. */
-function clusterCard(own, overview) {
-  if (!own) {
-    return card("cluster", { title: "Cluster", tools: badge("idle", "Single node") }, el("p", {}, "This server is in no cluster."));
-  }
-  const isWell = own.hasLeader && !overview?.problem;
-  const state = isWell ? badge("good", own.leads ? "Leading" : "Following") : badge("bad", own.hasLeader ? "Impaired" : "No leader");
-  const account = `This is node ${own.node} of ${own.members}, in term ${own.term}. It has applied ${count(own.applied)} of ${count(own.committed)} committed entries.`;
-  return card(
-    "cluster",
-    { title: "Cluster", tools: state },
-    el("p", {}, account),
-    problem(overview?.problem),
-    overview ? overview.members && membersTable(overview) : el("p.muted", {}, "A token with the admin role in every tenant also shows the members."),
+/** Only operators get the leader's account of the members. */
+async function clusterCard({ cluster: own, isOperator }, signal) {
+  const show = (state, ...body) => card("cluster", { title: "Cluster", tools: state }, body);
+  if (!own) return show(badge("idle", "Single node"), el("p", {}, "This server is in no cluster."));
+  const asProblem = (failure) => ({ problem: failure.message });
+  // A leader that has lost its majority may still call itself one.
+  const [readiness, overview] = await Promise.all([
+    checkReady({ signal }).then(() => ({}), asProblem),
+    isOperator ? askCluster({ signal }).catch(asProblem) : {},
+  ]);
+  const progress = `It has applied ${count(own.applied)} of ${count(own.committed)} committed entries.`;
+  return show(
+    readiness.problem ? badge("bad", "Not ready") : badge("good", own.leads ? "Leading" : "Following"),
+    el("p", {}, `This is node ${own.node}, among ${counted(own.members, "member")}, in term ${own.term}. ${progress}`),
+    problem(readiness.problem ?? overview.problem),
+    overview.members && membersTable(overview),
+    !isOperator && el("p.muted", {}, "A token with the admin role in every tenant also shows the members."),
   );
 }
 
 export async function storage(state, signal) {
   // It describes this node, and matters most when the cluster cannot answer.
   const reply = await ask("storage", { ...state, stale: "true" }, {}, { signal });
-  const asProblem = (failure) => ({ problem: failure.message });
-  const overview = reply.cluster && reply.isOperator ? await askCluster({ signal }).catch(asProblem) : null;
   const segments = reply.parts.filter((part) => part.segment);
   const total = (parts, key) => parts.reduce((sum, part) => sum + part[key], 0);
   const [size, flushed] = [total(segments, "bytes"), total(segments, "rows")];
@@ -74,7 +75,7 @@ export async function storage(state, signal) {
     ]),
     partsCard(reply.parts),
     compactionCard(reply),
-    clusterCard(reply.cluster, overview),
+    await clusterCard(reply, signal),
   ];
   return { terms: reply.terms, body };
 }

@@ -7,7 +7,8 @@ import { card, choices } from "./panel.js";
 import { go, link } from "./state.js";
 
 const LEAST_COLUMNS = 24;
-const TICKS = 6;
+const TICKS = 7;
+const MONTH_AND_DAY = new Intl.DateTimeFormat("en", { month: "short", day: "numeric", timeZone: "UTC" });
 const RANGES = new Map([["1d", DAY], ["7d", 7 * DAY], ["30d", 30 * DAY]]);
 
 export const since = ({ range }) => (RANGES.has(range) ? Date.now() - RANGES.get(range) : "");
@@ -41,12 +42,15 @@ function ticks(columns, step) {
   const text = (from) => {
     const [date, clock] = time(from).split(" ");
     if (!/^\d{4}-/.test(date)) return "";
-    if (step >= DAY) return date;
-    return clock === "00:00" ? new Date(from).toLocaleDateString("en", { month: "short", day: "numeric", timeZone: "UTC" }) : clock;
+    if (step > 2 * DAY) return date;
+    return clock === "00:00" ? MONTH_AND_DAY.format(from) : clock;
   };
-  return columns.map(
-    ({ from }, at) => Math.floor(from / step) % every === 0 && el("span", { "--at": at / columns.length }, text(from)),
-  );
+  const tick = ({ from }, at) => {
+    const number = Math.floor(from / step) / every;
+    const title = () => el(number % 2 ? "span.minor" : "span", {}, text(from));
+    return Number.isInteger(number) && el("span", { "--at": at / columns.length }, title());
+  };
+  return columns.map(tick);
 }
 
 function chart(timeline, state, newSeries) {
@@ -85,7 +89,7 @@ function chart(timeline, state, newSeries) {
       el("div.columns", { onpointerleave: () => (readout.textContent = hint) }, drawn),
       el("div.ticks", { "aria-hidden": "true" }, ticks(columns, timeline.step)),
     ),
-    readout,
+    el("footer", {}, readout, el("p.legend.end", {}, el("span", {}, "other"), el("span.new", {}, "counted as new"))),
   ];
 }
 
