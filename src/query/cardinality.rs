@@ -1,6 +1,5 @@
 //! Exact counts of a selection's series, names, labels and pairs, and the largest of each.
 
-use super::listing::text;
 use super::ranking::Ranking;
 use super::selection::Selection;
 use super::value_counts::Counter;
@@ -43,11 +42,10 @@ impl Selection<'_> {
             ..Cardinality::default()
         };
         let [mut names, mut by_values, mut by_bytes, mut pairs] = [top; 4].map(Ranking::new);
-        for label in labels {
-            let label_text = text(label)?;
-            let is_name = label_text == NAME_LABEL;
+        counter.visit_labels(&labels, &work, |label, its_values| {
+            let (is_name, label) = (label == NAME_LABEL, label.as_bytes());
             let (mut values, mut bytes) = (0, 0);
-            counter.visit_values(&label_text, &work, |value, (rows, [])| {
+            its_values.visit(&work, |value, [rows]| {
                 values += 1;
                 bytes += value.len() as u64;
                 pairs.offer(rows, [label, b"=", value], ());
@@ -59,7 +57,8 @@ impl Selection<'_> {
             by_bytes.offer(bytes, [label], ());
             result.pairs += values;
             result.names += if is_name { values } else { 0 };
-        }
+            Ok(())
+        })?;
         result.top_names = names.into_counts()?;
         result.top_labels = by_values.into_counts()?;
         result.top_labels_by_bytes = by_bytes.into_counts()?;
@@ -70,7 +69,9 @@ impl Selection<'_> {
     /// The number of distinct values of `label`.
     pub(crate) fn count_values(self, label: &str) -> Result<u64> {
         let (work, mut count) = (Work::new(self.bounds), 0);
-        Counter::of(self, &work)?.visit_values(label, &work, |_, _| count += 1)?;
+        Counter::of(self, &work)?.visit_labels(&[label.into()], &work, |_, values| {
+            values.visit(&work, |_, _| count += 1)
+        })?;
         Ok(count)
     }
 }

@@ -47,22 +47,23 @@ impl Selection<'_> {
         let work = Work::new(self.bounds);
         let parts = self.matched(&work)?;
         let splits = newest.split(&parts, &work)?;
-        let new_series = splits.iter().map(|[new, _]| u64::from(new.len())).sum();
+        let new_series = splits.iter().map(|[_, new, _]| u64::from(new.len())).sum();
         let parts = parts.into_iter().zip(splits);
         let parts = parts.map(|(part, split)| PartCounter::new(part, split));
         let counter = Counter(parts.collect());
 
+        let label_names = counter.labels(&work)?;
         let [mut labels, mut names, mut values] = [top; 3].map(Rankings::<1>::new);
         let mut pairs = Rankings::<2>::new(top);
         let (mut name_count, mut label_count, mut pair_count) =
             (Share::default(), 0, Share::default());
-        for label in counter.labels(&work)? {
-            let label_text = text(label)?;
-            let (is_name, is_focus) = (label_text == NAME_LABEL, Some(&*label_text) == focus);
-            let mut distinct = Share::default();
-            counter.visit_values(&label_text, &work, |value, (all, [new, later])| {
+        counter.visit_labels(&label_names, &work, |label, its_values| {
+            let (is_name, is_focus) = (label == NAME_LABEL, Some(label) == focus);
+            let (label, mut distinct) = (label.as_bytes(), Share::default());
+            its_values.visit(&work, |value, [earlier, new, later]| {
                 distinct.all += 1;
-                distinct.new += u64::from(new > 0 && new + later == all);
+                distinct.new += u64::from(new > 0 && earlier == 0);
+                let all = earlier + new + later;
                 let series = Share { all, new };
                 if is_name {
                     names.offer([value], series);
@@ -81,7 +82,8 @@ impl Selection<'_> {
                 pair_count.all += distinct.all;
                 pair_count.new += distinct.new;
             }
-        }
+            Ok(())
+        })?;
         let single = |[only]: [&[u8]; 1]| text(only);
         Ok(Growth {
             series: Share {

@@ -20,6 +20,7 @@ mod selector;
 mod sketch;
 mod source;
 mod stream;
+mod term_counts;
 mod text_filter;
 mod value_counts;
 mod value_search;

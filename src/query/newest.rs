@@ -20,8 +20,8 @@ pub(crate) enum Newest {
 }
 
 impl Newest {
-    /// For each part, its new matches and those that came later still.
-    pub(super) fn split(self, parts: &[Matched], work: &Work) -> Result<Vec<[NumberSet; 2]>> {
+    /// For each part, its earlier matches, its new ones, and those that came later still.
+    pub(super) fn split(self, parts: &[Matched], work: &Work) -> Result<Vec<[NumberSet; 3]>> {
         match self {
             Self::Percent(percent) => {
                 let all: u64 = parts.iter().map(|part| u64::from(part.rows.len())).sum();
@@ -29,14 +29,15 @@ impl Newest {
                 let mut splits = Vec::new();
                 for part in parts.iter().rev() {
                     let count = wanted.min(part.rows.len().into());
-                    splits.push([last_created(part, count as u32, work)?, NumberSet::EMPTY]);
+                    let new = last_created(part, count as u32, work)?;
+                    splits.push([part.rows.clone().subtract(&new), new, NumberSet::EMPTY]);
                     wanted -= count;
                 }
                 splits.reverse();
                 Ok(splits)
             }
             Self::FirstSeen(range) => (parts.iter())
-                .map(|part| during_and_after(part, range, work))
+                .map(|part| by_first_seen(part, range, work))
                 .collect(),
         }
     }
@@ -78,13 +79,13 @@ fn last_created(part: &Matched, count: u32, work: &Work) -> Result<NumberSet> {
     Ok(last.into_set())
 }
 
-fn during_and_after(part: &Matched, range: TimeRange, work: &Work) -> Result<[NumberSet; 2]> {
+fn by_first_seen(part: &Matched, range: TimeRange, work: &Work) -> Result<[NumberSet; 3]> {
     let span = part.rows.span();
-    let mut sets = [Bits::over(&span), Bits::over(&span)];
+    let mut sets = [(); 3].map(|()| Bits::over(&span));
     part.visit_first_seen(work, |time, first, rows| {
-        if time >= range.start {
-            sets[usize::from(time > range.end)].word(first, rows);
-        }
+        let has_begun = time >= range.start;
+        sets[usize::from(has_begun) + usize::from(has_begun & (time > range.end))]
+            .word(first, rows);
     })?;
     Ok(sets.map(Bits::into_set))
 }

@@ -1,16 +1,16 @@
-//! Counts the rows that have each value of a label, among a selection and subsets of it.
+//! Counts the rows that have each value of each label, with a selection split into `N` classes.
 
-use std::iter::Peekable;
-use std::vec;
-
-use super::listing::public_labels;
+use super::listing::{public_labels, text};
 use super::number_set::NumberSet;
 use super::plan::stored_label;
 use super::selection::{PartQuery, Selection};
-use super::source::{Label, Source};
+use super::term_counts::{Labels, Tallies, TermCounts};
 use super::work::Work;
 use crate::engine::KWay;
 use crate::error::Result;
+
+/// Labels share a pass over the rows while their terms are no more than this, which bounds memory.
+const TERMS_IN_A_PASS: usize = if cfg!(test) { 300 } else { 4 << 20 };
 
 /// A part's query and the rows that it matches.
 pub(super) struct Matched<'a> {
@@ -31,95 +31,96 @@ impl<'a> Selection<'a> {
     }
 }
 
-/// A value's number of matches, and its number in each subset of them.
-pub(super) type Counts<const N: usize> = (u64, [u64; N]);
+/// Values in ascending order, each with its rows in each class.
+type Stream<'s, 'a, const N: usize> = Box<dyn Iterator<Item = Result<(&'a [u8], [u64; N])>> + 's>;
 
-/// Values in ascending order.
-type Stream<'s, 'a, const N: usize> = Box<dyn Iterator<Item = Result<(&'a [u8], Counts<N>)>> + 's>;
-
-/// The matches in one part, with `N` subsets of them.
+/// The matches in one part.
 pub(super) struct PartCounter<'a, const N: usize> {
     matched: Matched<'a>,
-    /// The space's other rows, if it is less work to take those from the stored totals.
-    unmatched: Option<NumberSet>,
-    subsets: [Subset; N],
-}
-
-/// Kept as whichever is smaller: its own rows, or the other matches.
-struct Subset {
-    rows: NumberSet,
-    is_complement: bool,
-}
-
-/// The rest of `whole`, if that is less than `some`.
-fn smaller_complement(whole: &NumberSet, some: &NumberSet) -> Option<NumberSet> {
-    if some.len() == whole.len() {
-        return Some(NumberSet::EMPTY);
-    }
-    (some.len() > whole.len() / 2).then(|| whole.clone().subtract(some))
+    /// The rows to read: those of each class, but in place of `derived` the unmatched ones.
+    to_read: [NumberSet; N],
+    /// A class so large that it is less work to take all other rows from the stored totals.
+    derived: Option<usize>,
 }
 
 impl<'a, const N: usize> PartCounter<'a, N> {
-    pub fn new(matched: Matched<'a>, subsets: [NumberSet; N]) -> Self {
-        let (source, all) = (&matched.query.source, &matched.rows);
-        let stored = source.is_sorted().then(|| NumberSet::Range(source.rows()));
-        let subset = |rows| {
-            let complement = smaller_complement(all, &rows);
-            Subset {
-                is_complement: complement.is_some(),
-                rows: complement.unwrap_or(rows),
-            }
-        };
+    /// Each match must be in exactly one of `classes`.
+    pub fn new(matched: Matched<'a>, classes: [NumberSet; N]) -> Self {
+        let (source, mut to_read) = (&matched.query.source, classes);
+        let space = NumberSet::Range(source.rows());
+        let unmatched = space.len().saturating_sub(matched.rows.len());
+        let derived = (0..N).max_by_key(|&class| to_read[class].len());
+        let derived =
+            derived.filter(|&class| source.is_sorted() && to_read[class].len() > unmatched);
+        if let Some(class) = derived {
+            to_read[class] = match unmatched {
+                0 => NumberSet::EMPTY,
+                _ => space.subtract(&matched.rows),
+            };
+        }
         Self {
-            unmatched: stored.and_then(|stored| smaller_complement(&stored, all)),
-            subsets: subsets.map(subset),
             matched,
+            to_read,
+            derived,
         }
     }
 
-    fn value_counts<'s>(&'s self, label: &Label, work: &Work) -> Result<Stream<'s, 'a, N>> {
+    fn tally<'n>(&self, labels: Labels<'n>, work: &Work) -> Result<Pass<'n>> {
         let source = &*self.matched.query.source;
-        let mut subsets = Vec::with_capacity(N);
-        for subset in &self.subsets {
-            let counts = TermCounts::of(source, label, &subset.rows, work)?;
-            subsets.push((counts, subset.is_complement));
-        }
-        let mut complete = move |term: u32, all: u64| {
-            let in_subset = |at: usize| match &mut subsets[at] {
-                (counts, true) => all.saturating_sub(counts.take(term)),
-                (counts, false) => counts.take(term),
-            };
-            Ok((source.value(term)?, (all, std::array::from_fn(in_subset))))
-        };
-        if let Some(unmatched) = &self.unmatched {
-            let mut unmatched = TermCounts::of(source, label, unmatched, work)?;
-            let count = move |term: u32| {
-                let stored = source.postings_len(&NumberSet::Range(term..term + 1));
-                match stored.map(|stored| stored.saturating_sub(unmatched.take(term))) {
-                    Ok(0) => None,
-                    all => Some(all.and_then(|all| complete(term, all))),
-                }
-            };
-            return Ok(Box::new(label.terms.clone().filter_map(count)));
-        }
-        let matches = TermCounts::of(source, label, &self.matched.rows, work)?.0;
-        let counts = matches.map(move |(term, all)| complete(term, all.into()));
-        if source.is_sorted() {
-            return Ok(Box::new(counts));
-        }
-        let mut counts: Vec<_> = counts.collect::<Result<_>>()?;
-        counts.sort_unstable();
-        Ok(Box::new(counts.into_iter().map(Ok)))
+        let tally = |rows| Tallies::of(source, &labels, rows, work);
+        let tallies = self.to_read.iter().map(tally).collect::<Result<_>>()?;
+        Ok(Pass { labels, tallies })
     }
+
+    fn stream<'s>(&'s self, name: &[u8], pass: &mut Pass) -> Result<Option<Stream<'s, 'a, N>>> {
+        let Some(mut all_terms) = pass.labels.get(name).map(|label| label.terms.clone()) else {
+            return Ok(None);
+        };
+        let source = &*self.matched.query.source;
+        let mut read: [TermCounts; N] = std::array::from_fn(|at| pass.tallies[at].take(name));
+        let mut next = move || -> Result<Option<(&'a [u8], [u64; N])>> {
+            while let Some(term) = match self.derived {
+                Some(_) => all_terms.next(),
+                None => read.iter_mut().filter_map(TermCounts::next_term).min(),
+            } {
+                let mut counts = read.each_mut().map(|counts| counts.take(term));
+                if let Some(class) = self.derived {
+                    let stored = source.postings_len(&NumberSet::Range(term..term + 1))?;
+                    counts[class] = stored.saturating_sub(counts.iter().sum());
+                }
+                if counts.iter().any(|&count| count > 0) {
+                    return Ok(Some((source.value(term)?, counts)));
+                }
+            }
+            Ok(None)
+        };
+        let values = std::iter::from_fn(move || next().transpose());
+        if source.is_sorted() {
+            return Ok(Some(Box::new(values)));
+        }
+        let mut values: Vec<_> = values.collect::<Result<_>>()?;
+        values.sort_unstable();
+        Ok(Some(Box::new(values.into_iter().map(Ok))))
+    }
+}
+
+/// What one pass over a part has counted, for each set of rows that it read.
+struct Pass<'n> {
+    labels: Labels<'n>,
+    tallies: Vec<Tallies<'n>>,
 }
 
 /// The matches in all parts.
 pub(super) struct Counter<'a, const N: usize>(pub Vec<PartCounter<'a, N>>);
 
-impl<'a> Counter<'a, 0> {
+impl<'a> Counter<'a, 1> {
     pub fn of(selection: Selection<'a>, work: &Work) -> Result<Self> {
+        let whole = |part: Matched<'a>| {
+            let rows = part.rows.clone();
+            PartCounter::new(part, [rows])
+        };
         let parts = selection.matched(work)?.into_iter();
-        Ok(Self(parts.map(|part| PartCounter::new(part, [])).collect()))
+        Ok(Self(parts.map(whole).collect()))
     }
 }
 
@@ -130,76 +131,80 @@ impl<'a, const N: usize> Counter<'a, N> {
     }
 
     /// The matches' label names, sorted, with `__name__`.
-    pub fn labels(&self, work: &Work) -> Result<Vec<&'a [u8]>> {
+    pub fn labels(&self, work: &Work) -> Result<Vec<String>> {
         let mut labels = Vec::new();
         for PartCounter { matched, .. } in &self.0 {
             labels.extend(public_labels(&*matched.query.source, &matched.rows, work)?);
         }
         labels.sort_unstable();
         labels.dedup();
-        Ok(labels)
+        labels.into_iter().map(text).collect()
     }
 
-    /// Calls `visit` with each value of `label` in ascending order, and its counts.
-    pub fn visit_values(
+    /// Calls `visit` with each of `labels` and its values.
+    pub fn visit_labels<'n>(
         &self,
-        label: &str,
+        mut labels: &'n [String],
         work: &Work,
-        mut visit: impl FnMut(&'a [u8], Counts<N>),
+        mut visit: impl FnMut(&'n str, Values<'_, 'a, N>) -> Result<()>,
     ) -> Result<()> {
-        let mut streams = Vec::new();
-        for part in &self.0 {
-            let label = stored_label(label).map(|label| part.matched.query.source.label(label));
-            if let Some(label) = label.transpose()?.flatten() {
-                streams.push(part.value_counts(&label, work)?);
+        while !labels.is_empty() {
+            let (count, found) = self.plan_pass(labels)?;
+            let passes = (self.0.iter().zip(found)).map(|(part, found)| part.tally(found, work));
+            let mut passes: Vec<_> = passes.collect::<Result<_>>()?;
+            for label in &labels[..count] {
+                let mut streams = Vec::new();
+                for (part, pass) in self.0.iter().zip(&mut passes) {
+                    let stream = stored_label(label).map(|name| part.stream(name, pass));
+                    streams.extend(stream.transpose()?.flatten());
+                }
+                visit(label, Values(KWay::new(streams)?))?;
             }
-        }
-        let mut values = KWay::new(streams)?;
-        while let Some(value) = values.next_key()? {
-            work.spend(4)?;
-            let mut sum = (0, [0; N]);
-            for (_, (all, subsets)) in values.group() {
-                sum = (sum.0 + all, std::array::from_fn(|n| sum.1[n] + subsets[n]));
-            }
-            if !value.is_empty() {
-                visit(value, sum);
-            }
+            labels = &labels[count..];
         }
         Ok(())
     }
+
+    /// How many of `labels` the next pass counts, at least one, and those of them in each part.
+    fn plan_pass<'n>(&self, labels: &'n [String]) -> Result<(usize, Vec<Labels<'n>>)> {
+        let (mut found, mut terms) = (vec![Labels::new(); self.0.len()], 0);
+        for (count, label) in labels.iter().enumerate() {
+            let Some(name) = stored_label(label) else {
+                continue;
+            };
+            let parts = self
+                .0
+                .iter()
+                .map(|part| part.matched.query.source.label(name));
+            let in_parts: Vec<_> = parts.collect::<Result<_>>()?;
+            terms += (in_parts.iter().flatten())
+                .map(|label| label.terms.len())
+                .sum::<usize>();
+            if count > 0 && terms > TERMS_IN_A_PASS {
+                return Ok((count, found));
+            }
+            for (found, label) in found.iter_mut().zip(in_parts) {
+                found.extend(label.map(|label| (name, label)));
+            }
+        }
+        Ok((labels.len(), found))
+    }
 }
 
-/// The terms of some rows in ascending order, each with its number of rows.
-struct TermCounts(Peekable<vec::IntoIter<(u32, u32)>>);
+/// The values of one label.
+pub(super) struct Values<'s, 'a, const N: usize>(KWay<'a, Stream<'s, 'a, N>, [u64; N]>);
 
-impl TermCounts {
-    fn of(source: &dyn Source, label: &Label, rows: &NumberSet, work: &Work) -> Result<Self> {
-        let mut listed = Vec::new();
-        if label.terms.len() <= 2 * rows.len() as usize {
-            let mut counts = vec![0; label.terms.len()];
-            let mut add = |term: u32, rows| {
-                if let Some(count) = counts.get_mut(term.wrapping_sub(label.terms.start) as usize) {
-                    *count += rows;
-                }
-            };
-            source.visit_terms(label, rows, &mut add, work)?;
-            listed.extend((label.terms.clone().zip(counts)).filter(|&(_, count)| count > 0));
-        } else {
-            let mut add = |term, rows| listed.push((term, rows));
-            source.visit_terms(label, rows, &mut add, work)?;
-            listed.sort_unstable();
-            listed.dedup_by(|later, kept| {
-                kept.1 += if later.0 == kept.0 { later.1 } else { 0 };
-                later.0 == kept.0
-            });
-        }
-        Ok(Self(listed.into_iter().peekable()))
-    }
-
-    /// The count of `term`. Ask for terms in ascending order, and leave out none that has rows.
+impl<'a, const N: usize> Values<'_, 'a, N> {
+    /// Calls `visit` with each in ascending order, and its rows in each class.
     #[inline]
-    fn take(&mut self, term: u32) -> u64 {
-        let listed = self.0.next_if(|listed| listed.0 == term);
-        listed.map_or(0, |(_, count)| count.into())
+    pub fn visit(mut self, work: &Work, mut visit: impl FnMut(&'a [u8], [u64; N])) -> Result<()> {
+        while let Some(value) = self.0.next_key()? {
+            work.spend(4)?;
+            let sum = |class: usize| self.0.group().iter().map(|(_, rows)| rows[class]).sum();
+            if !value.is_empty() {
+                visit(value, std::array::from_fn(sum));
+            }
+        }
+        Ok(())
     }
 }

@@ -156,6 +156,14 @@ fn check(query: Query, rng: &mut fastrand::Rng) {
     assert_eq!(placed, all.len() as u64);
 }
 
+fn check_selectors(index: &Index, rng: &mut fastrand::Rng) {
+    let reader = index.reader("shop");
+    for text in SELECTORS {
+        let _context = Context(text);
+        check(reader.select(&text.parse::<Selector>().unwrap()), rng);
+    }
+}
+
 #[test]
 fn growth_and_timelines_agree_with_a_list_wherever_the_series_live() {
     for_seeds(6, |rng| {
@@ -174,12 +182,28 @@ fn growth_and_timelines_agree_with_a_list_wherever_the_series_live() {
                 let victims = format!("{{job='j{}'}}", rng.u8(..4));
                 index.delete("shop", &victims.parse().unwrap()).unwrap();
             }
-            let reader = index.reader("shop");
-            for text in SELECTORS {
-                let _context = Context((round, text));
-                check(reader.select(&text.parse::<Selector>().unwrap()), rng);
-            }
+            let _context = Context(round);
+            check_selectors(&index, rng);
         }
+    });
+}
+
+#[test]
+fn growth_agrees_with_a_list_in_a_segment_of_many_stretches() {
+    for_seeds(1, |rng| {
+        let (index, mut batch) = (empty_index(), Batch::new());
+        for n in 0..10_000 {
+            let labels = [("job", n % 4), ("pod", n / 4 % 50), ("shard", n / 200)];
+            let labels = labels.map(|(label, value)| (label, format!("{}{value}", &label[..1])));
+            let rare = (n % 1000 == 0).then(|| ("rare", "r".into()));
+            let labels = labels.into_iter().chain(rare);
+            batch
+                .push(["a", "b"][rng.usize(..2)], labels, n / 50)
+                .unwrap();
+        }
+        index.get_or_create("shop", &batch).unwrap();
+        index.flush().unwrap();
+        check_selectors(&index, rng);
     });
 }
 
