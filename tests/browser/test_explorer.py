@@ -137,6 +137,13 @@ class ExplorerTest(unittest.TestCase):
         self.browser.press(TAB + ENTER)
         self.assert_shows(r'{"a.b"=~"c\\.d"}', 1)
 
+    def test_typing_goes_over_what_a_completion_closed(self) -> None:
+        self.open()
+        self.browser.press("/up{po")
+        self.await_suggestions(["pod"])
+        self.browser.press(TAB + 'pod7"}' + ENTER)
+        self.assert_shows('up{pod="pod7"}', 1)
+
     def test_charts_and_views_work_without_a_mouse(self) -> None:
         self.open()
         self.browser.evaluate("document.querySelector('#timeline .choices a:last-child').focus()")

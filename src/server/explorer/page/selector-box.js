@@ -69,6 +69,13 @@ function accept(at) {
   if (goesOn) suggest();
 }
 
+/** A completion closes the quote and the brace, which people then type anyway. */
+function typesOverClosing(key) {
+  const { value, selectionStart: caret, selectionEnd } = input;
+  const onlyClosingIsLeft = /^"?}$/.test(value.slice(caret));
+  return onlyClosingIsLeft && caret === selectionEnd && key === value[caret] && !/[\\=~]/.test(value[caret - 1]);
+}
+
 function onKey(event) {
   const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
   if (event.isComposing) return;
@@ -82,6 +89,9 @@ function onKey(event) {
     accept(offer.active);
   } else if (offer?.completion.text && event.key === "Tab" && !event.shiftKey) {
     accept(0);
+  } else if (typesOverClosing(event.key)) {
+    input.selectionStart += 1;
+    close();
   } else if (event.key === "Escape") {
     if (offer) close();
     else input.blur();
