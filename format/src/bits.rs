@@ -39,6 +39,16 @@ pub(crate) fn u64_at(bytes: &[u8], offset: usize) -> Option<u64> {
     array_at(bytes, offset).map(u64::from_le_bytes)
 }
 
+/// `first + n` for each set bit `n` of `word`, ascending.
+#[inline]
+pub fn set_bits(mut word: u64, first: u32) -> impl Iterator<Item = u32> {
+    std::iter::from_fn(move || {
+        let bit = std::num::NonZero::new(word)?.trailing_zeros();
+        word &= word - 1;
+        Some(first + bit)
+    })
+}
+
 /// Takes `N` bytes off the front of `input`.
 pub(crate) fn take<const N: usize>(input: &mut &[u8]) -> Option<[u8; N]> {
     let head;
@@ -65,6 +75,16 @@ impl Packer {
             out.extend_from_slice(&self.pending.to_le_bytes());
             self.pending = value.checked_shr(room).unwrap_or(0);
             self.pending_bits = width - room;
+        }
+    }
+
+    /// Packs `count` zero bits.
+    #[inline]
+    pub(crate) fn skip(&mut self, out: &mut Vec<u8>, mut count: u32) {
+        while count > 0 {
+            let some = count.min(u64::BITS);
+            self.push(out, 0, some);
+            count -= some;
         }
     }
 

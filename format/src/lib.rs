@@ -22,6 +22,7 @@ mod space;
 mod varint;
 pub mod verify;
 
+pub use bits::set_bits;
 pub use damage::Damage;
 pub use file_name::FileName;
 pub use manifest::{ListedFile, ListedSegment, Manifest};

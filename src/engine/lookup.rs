@@ -12,6 +12,7 @@ use labeldex_format::segment::{KeyReader, Probe, Segment, Space};
 use super::head::{Head, ROOT};
 use super::snapshot::Snapshot;
 use super::table::{Part, Table};
+use super::witness::Witnesses;
 use crate::error::Result;
 use crate::model::{Batch, TimeRange};
 
@@ -19,6 +20,8 @@ const GROUP: usize = 64;
 /// Fewer keys than this take less time to look up than a thread does to start.
 const KEYS_PER_THREAD: usize = 2048;
 const MAX_THREADS: usize = 4;
+/// Fewer keys than this do not repay reading a segment's index entries or ranking its labels.
+const FEWEST_KEYS_TO_PREPARE: usize = 16;
 
 /// What a look-up found for one key.
 #[derive(Clone, Copy, Default)]
@@ -51,13 +54,15 @@ impl Snapshot {
 pub(super) fn look_up(snapshot: &Snapshot, space: &[u8], batch: &Batch) -> Result<Vec<Found>> {
     static CORES: LazyLock<usize> =
         LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+    let prepares = batch.len() >= FEWEST_KEYS_TO_PREPARE;
     let mut places = Vec::with_capacity(snapshot.parts.len());
     for (number, part) in snapshot.parts.iter().enumerate().rev() {
         let rows = match &part.table {
             Table::Segment(file) => match file.read().find_space(space)? {
                 Some(space) => Some(Rows::Segment(SegmentRows {
                     segment: file.read(),
-                    index_entries: file.read().index_entries(&space)?,
+                    index_entries: (prepares.then(|| file.read().index_entries(&space)))
+                        .transpose()?,
                     space,
                 })),
                 None => None,
@@ -70,8 +75,16 @@ pub(super) fn look_up(snapshot: &Snapshot, space: &[u8], batch: &Batch) -> Resul
             rows,
         }));
     }
+    let segments = places.iter().filter_map(|place| match &place.rows {
+        Rows::Segment(rows) => Some(rows),
+        Rows::Head(..) => None,
+    });
+    let largest = segments.clone().max_by_key(|rows| rows.space.rows.len());
+    let witnesses = (largest.filter(|_| prepares && segments.count() > 1))
+        .map(|rows| Witnesses::of(rows.segment, &rows.space, space));
     let lookup = Lookup {
         batch,
+        witnesses: witnesses.transpose()?,
         salt: SpaceSalt::of(space),
         places,
     };
@@ -104,6 +117,7 @@ struct Lookup<'a> {
     batch: &'a Batch,
     salt: SpaceSalt,
     places: Vec<Place<'a>>,
+    witnesses: Option<Witnesses<'a>>,
 }
 
 /// A part that has rows of the space.
@@ -122,7 +136,7 @@ enum Rows<'a> {
 struct SegmentRows<'a> {
     segment: Segment<'a>,
     space: Space,
-    index_entries: Vec<&'a [u8]>,
+    index_entries: Option<Vec<&'a [u8]>>,
 }
 
 /// A key not found so far.
@@ -132,39 +146,59 @@ struct Wanted<'a> {
     hash: u64,
     /// Its position in the piece.
     at: usize,
+    witness: Option<u64>,
     row: Option<u32>,
 }
 
 impl Lookup<'_> {
     /// Fills `found` for the keys from position `first` on.
     fn run(&self, first: usize, found: &mut [Found]) -> Result<()> {
-        let mut wanted = Vec::with_capacity(GROUP);
+        let (mut wanted, mut asked) = (Vec::with_capacity(GROUP), Vec::with_capacity(GROUP));
         let mut probes = Vec::with_capacity(GROUP);
         // Neighbours in a batch tend to live in the same place, so the last with a hit goes first.
-        let mut likeliest = 0;
+        let mut latest_hit = None;
         for group in groups(found.len()) {
             wanted.clear();
             wanted.extend(group.map(|at| {
                 let key = self.batch.key(first + at);
                 found[at].key_hash = key::hash(key);
-                let (hash, row) = (self.salt.apply(found[at].key_hash), None);
-                Wanted { key, hash, at, row }
-            }));
-            for at in (likeliest..self.places.len()).chain(0..likeliest) {
-                let Place { number, part, rows } = &self.places[at];
-                match rows {
-                    Rows::Segment(rows) => rows.search(&mut wanted, &mut probes)?,
-                    Rows::Head(head, space) => search_head(head, *space, part, &mut wanted),
+                Wanted {
+                    key,
+                    hash: self.salt.apply(found[at].key_hash),
+                    at,
+                    witness: None,
+                    row: None,
                 }
-                for key in &mut wanted {
-                    key.row = key.row.filter(|&row| part.is_live(row));
-                    if let Some(row) = key.row {
-                        found[key.at].fill(part, row, self.batch.seen(first + key.at))?;
-                        (found[key.at].part, found[key.at].row) = (*number, row);
-                        likeliest = at;
+            }));
+            let (likeliest, mut witnesses) = (latest_hit.take(), self.witnesses.as_ref());
+            let start = likeliest.unwrap_or(0);
+            for at in (start..self.places.len()).chain(0..start) {
+                let Place { number, part, rows } = &self.places[at];
+                asked.clear();
+                match rows {
+                    Rows::Segment(rows) => {
+                        if let Some(witnesses) = witnesses.take_if(|_| Some(at) != likeliest) {
+                            (wanted.iter_mut())
+                                .for_each(|key| key.witness = witnesses.hash(key.key));
+                        }
+                        rows.shortlist(&wanted, &mut asked)?;
+                        rows.search(&mut asked, &mut probes)?;
+                    }
+                    Rows::Head(head, space) => {
+                        asked.extend_from_slice(&wanted);
+                        search_head(head, *space, part, &mut asked);
                     }
                 }
-                wanted.retain(|key| key.row.is_none());
+                for key in &asked {
+                    if let Some(row) = key.row.filter(|&row| part.is_live(row)) {
+                        found[key.at].fill(part, row, self.batch.seen(first + key.at))?;
+                        (found[key.at].part, found[key.at].row) = (*number, row);
+                        latest_hit = Some(at);
+                    }
+                }
+                if latest_hit == Some(at) {
+                    wanted.retain(|key| found[key.at].id == 0);
+                }
                 if wanted.is_empty() {
                     break;
                 }
@@ -208,9 +242,26 @@ fn search_head(head: &Head, space: u32, part: &Part, wanted: &mut [Wanted<'_>]) 
 }
 
 impl SegmentRows<'_> {
+    /// Copies to `asked` the keys that their witnesses do not rule out.
+    fn shortlist<'k>(&self, wanted: &[Wanted<'k>], asked: &mut Vec<Wanted<'k>>) -> Result<()> {
+        for same in wanted.chunk_by(|a, b| a.witness == b.witness) {
+            let may_be_here = same[0].witness.map(|hash| self.segment.may_have_term(hash));
+            if may_be_here.transpose()? != Some(false) {
+                asked.extend_from_slice(same);
+            }
+        }
+        Ok(())
+    }
+
     fn search(&self, wanted: &mut [Wanted<'_>], probes: &mut Vec<Probe>) -> Result<()> {
         let (segment, space) = (self.segment, &self.space);
-        let probe = |key: &Wanted| segment.probe(space, &self.index_entries, key.key, key.hash);
+        let Some(index_entries) = &self.index_entries else {
+            for key in wanted {
+                key.row = segment.find_row(space, key.key, key.hash)?;
+            }
+            return Ok(());
+        };
+        let probe = |key: &Wanted| segment.probe(space, index_entries, key.key, key.hash);
         probes.clear();
         probes.extend(wanted.iter().map(probe));
         for (key, probe) in wanted.iter_mut().zip(probes.iter_mut()) {

@@ -35,6 +35,7 @@ mod store;
 mod stored_row;
 mod table;
 mod upsert;
+mod witness;
 
 use std::collections::VecDeque;
 use std::ops::Deref;
@@ -43,6 +44,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
+pub(crate) use labeldex_format::set_bits;
 use parking_lot::Mutex;
 
 use self::background::{Stop, Threads, Worker};
@@ -205,14 +207,4 @@ impl Core {
         }
         Ok(())
     }
-}
-
-/// `first + n` for each set bit `n` of `word`, ascending.
-#[inline]
-pub(crate) fn set_bits(mut word: u64, first: u32) -> impl Iterator<Item = u32> {
-    std::iter::from_fn(move || {
-        let bit = std::num::NonZero::new(word)?.trailing_zeros();
-        word &= word - 1;
-        Some(first + bit)
-    })
 }

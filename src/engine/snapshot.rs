@@ -49,11 +49,8 @@ impl Snapshot {
             let found = match &part.table {
                 Table::Segment(file) => (file.read().find_space(space)?)
                     .is_some_and(|space| !part.patch.deleted.contains_range(space.rows)),
-                // Every row has exactly one name.
-                Table::Head(head) => (head.child(ROOT, space).into_iter())
-                    .filter_map(|space| head.child(space, key::NAME_LABEL))
-                    .flat_map(|label| head.children(label))
-                    .any(|name| head.rows_with(name).any(|row| part.is_live(row))),
+                Table::Head(head) => (head.child(ROOT, space))
+                    .is_some_and(|space| head.rows_of_space(space).any(|row| part.is_live(row))),
             };
             if found {
                 return Ok(true);

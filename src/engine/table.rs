@@ -112,8 +112,15 @@ impl Table {
                 );
             }
             Self::Head(head) => {
-                if let Some(space) = head.child(ROOT, space) {
-                    rows.extend((0..head.row_count()).filter(|&row| head.space_of(row) == space));
+                let Some(space) = head.child(ROOT, space) else {
+                    return Ok(rows);
+                };
+                if head.is_only_space(space) {
+                    rows.insert_range(0..head.row_count());
+                } else {
+                    let mut own: Vec<u32> = head.rows_of_space(space).collect();
+                    own.sort_unstable();
+                    rows.extend(own);
                 }
             }
         }

@@ -10,7 +10,7 @@ use super::number_set::{Bits, List, NumberSet, prefers_bits};
 use super::source::{Label, Source, TermTest, Terms};
 use super::work::Work;
 use super::{Access, Pattern, TextFilter};
-use crate::engine::head::{Head, ROOT};
+use crate::engine::head::Head;
 use crate::error::Result;
 
 pub(super) struct HeadSource<'a> {
@@ -67,9 +67,13 @@ impl<'a> Source<'a> for HeadSource<'a> {
         0..self.head.row_count()
     }
 
-    fn own_rows(&self, rows: NumberSet, after: Option<&[u8]>) -> Result<NumberSet> {
-        if after.is_none() && self.head.children(ROOT).nth(1).is_none() {
+    fn own_rows(&self, mut rows: NumberSet, after: Option<&[u8]>) -> Result<NumberSet> {
+        if after.is_none() && self.head.is_only_space(self.space) {
             return Ok(rows);
+        }
+        // A small tenant must not pay for the others' rows.
+        if self.head.count(self.space) < rows.len() / 8 {
+            rows = rows.intersect(List(self.head.rows_of_space(self.space).collect()).into_set());
         }
         let is_after = |row, after| self.head.strings(row).gt(key::terms(after));
         rows.retain(|row| {

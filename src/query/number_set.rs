@@ -95,6 +95,11 @@ impl Bits {
 
 impl RowSink for Bits {
     #[inline]
+    fn takes_any_order(&self) -> bool {
+        true
+    }
+
+    #[inline]
     fn row(&mut self, number: u32) {
         self.word(number, 1 << (number % 64));
     }
@@ -131,6 +136,11 @@ impl List {
 }
 
 impl RowSink for List {
+    #[inline]
+    fn takes_any_order(&self) -> bool {
+        true
+    }
+
     #[inline]
     fn row(&mut self, number: u32) {
         self.0.push(number);

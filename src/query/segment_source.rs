@@ -3,9 +3,7 @@
 use std::ops::Range;
 
 use labeldex_format::key;
-use labeldex_format::segment::{
-    BLOCK_ROWS, Column, RowBlock, RowSink, Segment, Space, partition_point,
-};
+use labeldex_format::segment::{BLOCK_ROWS, RowBlock, RowSink, Segment, Space, partition_point};
 
 use super::number_set::{Bits, List, NumberSet, prefers_bits};
 use super::source::{Label, Source, TermTest, Terms};
@@ -69,13 +67,9 @@ impl<'a> SegmentSource<'a> {
                 match verdict(terms.start..terms.end.min(label.terms.end)) {
                     Some(false) => {}
                     Some(true) if !column.is_optional() => passing = word,
-                    _ => {
-                        for row in set_bits(word, first) {
-                            if let Some(term) = block.term(column, row) {
-                                passing |= u64::from(passes(term)?) << (row % 64);
-                            }
-                        }
-                    }
+                    _ => block.visit_terms(column, (first, word), |row, term| {
+                        passes(term).map(|passes| passing |= u64::from(passes) << (row % 64))
+                    })?,
                 }
             }
             work.add(&work.rows_tested, word.count_ones().into())?;
@@ -157,12 +151,14 @@ impl<'a> Source<'a> for SegmentSource<'a> {
                 (Bits::over(&self.space.labels), Blocks::new(self.segment));
             rows.try_words(|first, word| {
                 let block = blocks.holding(first)?;
-                let is_used = |column: Column| {
-                    set_bits(word, first).any(|row| block.term(column, row).is_some())
-                };
                 for column in block.columns() {
-                    if !found.contains(column.label) && is_used(column) {
+                    if !column.is_optional() {
                         found.row(column.label);
+                    } else if !found.contains(column.label) {
+                        block.visit_terms(column, (first, word), |_, _| {
+                            found.row(column.label);
+                            Ok::<_, Error>(())
+                        })?;
                     }
                 }
                 work.add(&work.rows_tested, word.count_ones().into())
@@ -266,7 +262,7 @@ impl<'a> Source<'a> for SegmentSource<'a> {
             // At worst a bitmap is read a word at a time.
             80 * terms + in_span.min(terms * span / 16)
         } else {
-            30 * terms + len / 2 + in_span
+            45 * terms + 3 * len / 4 + in_span
         }
     }
 
@@ -374,8 +370,10 @@ impl<'a> Source<'a> for SegmentSource<'a> {
                 if held.len() == 1 && !column.is_optional() {
                     visit(held.start, word.count_ones());
                 } else {
-                    let terms = set_bits(word, first).filter_map(|row| block.term(column, row));
-                    terms.for_each(|term| visit(term, 1));
+                    block.visit_terms(column, (first, word), |_, term| {
+                        visit(term, 1);
+                        Ok::<_, Error>(())
+                    })?;
                 }
             }
             work.add(&work.rows_tested, word.count_ones().into())
@@ -413,6 +411,11 @@ struct Overlap<'r> {
 }
 
 impl RowSink for Overlap<'_> {
+    #[inline]
+    fn takes_any_order(&self) -> bool {
+        true
+    }
+
     #[inline]
     fn row(&mut self, row: u32) {
         self.found = self.found || self.rows.contains(row);

@@ -11,6 +11,7 @@ use super::arrival::{self, MatchedIds};
 use super::head_source::HeadSource;
 use super::number_set::NumberSet;
 use super::plan::Plan;
+use super::required_terms::RequiredTerms;
 use super::segment_source::SegmentSource;
 use super::source::Source;
 use super::stream::RowStream;
@@ -71,8 +72,14 @@ impl<'a> Selection<'a> {
         wanted: Option<usize>,
         work: &Work,
     ) -> impl Iterator<Item = Result<PartQuery<'a>>> {
-        let parts = self.snapshot.parts.iter();
-        let queries = parts.filter_map(move |part| self.query_of(part, wanted, work).transpose());
+        let parts = &self.snapshot.parts;
+        // A lone segment most likely has the terms, so its filter would only add cache misses.
+        let required = match parts.get(1).map(|part| &part.table) {
+            Some(Table::Segment(_)) => RequiredTerms::of(self.selector.expr(), self.space),
+            _ => RequiredTerms::default(),
+        };
+        let queries = (parts.iter())
+            .filter_map(move |part| self.query_of(part, &required, wanted, work).transpose());
         self.selector
             .check()
             .and(work.check())
@@ -85,12 +92,18 @@ impl<'a> Selection<'a> {
     fn query_of(
         self,
         part: &'a Part,
+        required: &RequiredTerms,
         wanted: Option<usize>,
         work: &Work,
     ) -> Result<Option<PartQuery<'a>>> {
         let source: Box<dyn Source> = match &part.table {
             Table::Segment(file) => {
                 let segment = file.read();
+                if !required.may_be_in(segment)? {
+                    let ulid = file.listing().ulid;
+                    work.note(|| format!("segment {ulid}: ruled out by its filter of terms"));
+                    return Ok(None);
+                }
                 let Some(space) = segment.find_space(self.space)? else {
                     return Ok(None);
                 };

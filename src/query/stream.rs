@@ -1,11 +1,9 @@
 //! A selection's rows in key order, found as they are asked for.
 
-use hashbrown::HashTable;
-
+use super::head_order::HeadOrder;
 use super::number_set::NumberSet;
 use super::selection::{PartQuery, Selection};
 use super::work::Work;
-use crate::engine::head::Head;
 use crate::engine::{Keys, Table};
 use crate::error::Result;
 use crate::model::{Series, SeriesKey, TimeRange};
@@ -89,50 +87,6 @@ impl<'a> Cursor<'a> {
         series.id = self.id()?;
         series.seen = self.query.part.seen(self.row, series.id)?;
         series.key.refill(self.strings.iter().copied())
-    }
-}
-
-/// Sorts a head's rows a name at a time, so that a limit spares most of the sorting.
-struct HeadOrder<'a> {
-    head: &'a Head,
-    /// Each name's rows, the least name last.
-    names: Vec<Vec<u32>>,
-    /// The current name's rows, the least last.
-    current: Vec<u32>,
-}
-
-impl<'a> HeadOrder<'a> {
-    fn new(head: &'a Head, rows: NumberSet) -> Self {
-        let hash =
-            |name: Option<u32>| u64::from(name.unwrap_or(0)).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        let mut by_name = HashTable::<(Option<u32>, Vec<u32>)>::new();
-        for row in rows.into_numbers() {
-            let name = head.terms(row).next();
-            let entry = by_name.entry(hash(name), |group| group.0 == name, |group| hash(group.0));
-            entry.or_insert((name, Vec::new())).get_mut().1.push(row);
-        }
-        let mut names: Vec<_> = by_name.into_iter().collect();
-        names.sort_unstable_by_key(|group| std::cmp::Reverse(group.0.map(|name| head.text(name))));
-        Self {
-            head,
-            names: names.into_iter().map(|(_, rows)| rows).collect(),
-            current: Vec::new(),
-        }
-    }
-
-    fn next(&mut self) -> Option<u32> {
-        if self.current.is_empty() {
-            let head = self.head;
-            let text = |term| (head.text(head.parent(term)), head.text(term));
-            self.current = self.names.pop()?;
-            self.current.sort_unstable_by(|&b, &a| {
-                match head.terms(a).zip(head.terms(b)).find(|(a, b)| a != b) {
-                    Some((a, b)) => text(a).cmp(&text(b)),
-                    None => head.terms(a).len().cmp(&head.terms(b).len()),
-                }
-            });
-        }
-        self.current.pop()
     }
 }
 

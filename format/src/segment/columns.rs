@@ -1,7 +1,7 @@
 //! The two shapes that most parts have: a column of integers, and a list of strings.
 
 use std::io::{self, Write};
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use super::layout::Entry;
 use super::pages::PageWriter;
@@ -43,6 +43,26 @@ impl Ints<'_> {
         let entry = self.entry;
         let bit = (position as usize * entry.width as usize).wrapping_sub(self.first_bit);
         entry.value(bits::load(self.bytes, bit))
+    }
+
+    /// Calls `visit` with those values at `positions` that lie in `wanted`. Few are expected to.
+    #[inline(always)]
+    pub(super) fn visit_within(
+        self,
+        positions: Range<u32>,
+        wanted: &Range<u64>,
+        mut visit: impl FnMut(u64),
+    ) {
+        let (entry, len) = (*self.entry, wanted.end.saturating_sub(wanted.start));
+        let width = entry.width as usize;
+        let mut bit = (positions.start as usize * width).wrapping_sub(self.first_bit);
+        for _ in positions {
+            let value = entry.value(bits::load(self.bytes, bit));
+            if value.wrapping_sub(wanted.start) < len {
+                visit(value);
+            }
+            bit = bit.wrapping_add(width);
+        }
     }
 }
 
@@ -192,8 +212,8 @@ impl<S: Spill> IntsWriter<S> {
         }
     }
 
-    pub fn min(&self) -> u64 {
-        self.min
+    pub fn bounds(&self) -> RangeInclusive<u64> {
+        self.min..=self.max
     }
 
     pub fn len(&self) -> usize {

@@ -1,11 +1,13 @@
 //! Writes the label blocks' dictionaries.
 
+use std::collections::VecDeque;
 use std::io::{self, Write};
 
 use super::columns::{IntsWriter, StringsWriter};
 use super::dictionary::FST_RUN;
+use super::shared_labels::{Sharing, SharingChooser};
 use super::writer::PartWriter;
-use super::{Part, SKETCH_THRESHOLD, Spill};
+use super::{Label, Part, SKETCH_THRESHOLD, Spill, TermHasher, term_filter};
 use crate::{Sketch, key};
 
 /// Fewer values than this get no fst: a binary search is as fast, and a builder is slow to set up.
@@ -22,6 +24,13 @@ pub struct DictionaryWriter<S> {
     values: StringsWriter<S>,
     fsts: StringsWriter<S>,
     name_sketches: StringsWriter<S>,
+    term_hashes: S,
+    space_name: Vec<u8>,
+    hasher: TermHasher,
+    /// The label being written, as far as it is known.
+    label: Option<Label>,
+    chooser: SharingChooser,
+    sharings: VecDeque<(usize, Sharing)>,
     run: PrefixFst,
     /// While the label is a measurement block: its sketch so far, and how many names it has.
     names: Option<(Sketch, usize)>,
@@ -38,6 +47,12 @@ impl<S: Spill> DictionaryWriter<S> {
             values: StringsWriter::new(new_spill),
             fsts: StringsWriter::new(new_spill),
             name_sketches: StringsWriter::new(new_spill),
+            term_hashes: new_spill(),
+            space_name: Vec::new(),
+            hasher: TermHasher::default(),
+            label: None,
+            chooser: SharingChooser::default(),
+            sharings: VecDeque::new(),
             run: PrefixFst::default(),
             names: None,
         }
@@ -45,6 +60,8 @@ impl<S: Spill> DictionaryWriter<S> {
 
     /// Starts the next space.
     pub fn start_space(&mut self, name: &[u8]) -> io::Result<()> {
+        self.end_space()?;
+        name.clone_into(&mut self.space_name);
         self.space_labels.push(self.label_names.count())?;
         self.space_names.push(name)
     }
@@ -55,8 +72,22 @@ impl<S: Spill> DictionaryWriter<S> {
         self.names = (name == key::NAME_LABEL).then(Default::default);
         self.label_terms.push(self.values.count())?;
         self.label_fsts.push(self.fsts.count())?;
-        self.label_names.push(name)?;
-        Ok(self.label_names.count() as u32 - 1)
+        self.hasher = TermHasher::new(&self.space_name, name);
+        let (number, first_term) = (self.label_names.count() as u32, self.values.count() as u32);
+        self.label = Some(Label {
+            number,
+            terms: first_term..first_term,
+            row_count: 0,
+        });
+        self.label_names.push(name).map(|()| number)
+    }
+
+    /// Notes that about this many more rows carry the label. It guides the choice of
+    /// [shared labels](super::SegmentWriter::share_labels), and nothing else.
+    pub fn expect_rows(&mut self, rows: u32) {
+        if let Some(label) = &mut self.label {
+            label.row_count = label.row_count.saturating_add(rows);
+        }
     }
 
     /// Adds the next value, and returns its term's number.
@@ -71,6 +102,7 @@ impl<S: Spill> DictionaryWriter<S> {
         }
         let term = self.values.count() as u32;
         self.values.push(value)?;
+        (self.term_hashes).write_all(&self.hasher.hash(value).to_le_bytes())?;
         Ok(term)
     }
 
@@ -80,8 +112,27 @@ impl<S: Spill> DictionaryWriter<S> {
             .map_or(Ok(()), |fst| self.fsts.push(&fst))
     }
 
+    fn end_space(&mut self) -> io::Result<()> {
+        self.end_label()?;
+        if let Some(sharing) = self.chooser.choose() {
+            self.sharings
+                .push_back((self.space_labels.len() - 1, sharing));
+        }
+        Ok(())
+    }
+
+    /// Ends the last space, and returns those that are to have records, with their numbers.
+    pub(super) fn take_sharings(&mut self) -> io::Result<VecDeque<(usize, Sharing)>> {
+        self.end_space()?;
+        Ok(std::mem::take(&mut self.sharings))
+    }
+
     fn end_label(&mut self) -> io::Result<()> {
         self.end_run()?;
+        if let Some(mut label) = self.label.take() {
+            label.terms.end = self.values.count() as u32;
+            self.chooser.add(label);
+        }
         match self.names.take() {
             Some((sketch, SKETCH_THRESHOLD..)) => self.name_sketches.push(&sketch.encode()),
             Some(_) => self.name_sketches.push(&[]),
@@ -102,6 +153,7 @@ impl<S: Spill> DictionaryWriter<S> {
         out.bounds(Part::LabelFsts, self.label_fsts, self.fsts.count())?;
         out.strings(Part::Values, self.values)?;
         out.strings(Part::Fsts, self.fsts)?;
+        term_filter::write(self.term_hashes, out)?;
         out.strings(Part::NameSketches, self.name_sketches)
     }
 }

@@ -2,7 +2,8 @@
 //!
 //! Series arrive target by target, so the ids of a pod or a node form a few runs, though their
 //! rows are scattered over all names. Such runs cost little to keep, and answer a query without a
-//! name directly. A term whose ids are scattered too has none.
+//! name directly. A term whose ids are scattered too has none. One with few rows keeps only its
+//! runs, since the rows of consecutive ids are listed side by side.
 
 use std::io::{self, Write};
 use std::ops::Range;
@@ -14,6 +15,10 @@ use crate::bits::PADDING;
 
 /// Runs are kept if they are this long on average.
 const SHORTEST_MEAN_RUN: u64 = 4;
+/// Runs stand in for postings if they are this long on average, each costing a cache miss,
+const SHORTEST_MEAN_RUN_AS_POSTINGS: u64 = 8;
+/// and hold at most this many ids, since a reader cannot skip to the rows that it wants.
+const MOST_IDS_AS_POSTINGS: u64 = 512;
 /// Bounds the writer's memory.
 const MAX_RUNS: u64 = 1 << 18;
 
@@ -31,6 +36,66 @@ impl Segment<'_> {
         let padded = self.padded_string(Part::IdRuns, term, PADDING)?;
         postings::decode(padded, span, sink).ok_or_else(|| self.malformed(Part::IdRuns))
     }
+
+    #[inline]
+    pub(super) fn read_rows_of_id_runs(
+        self,
+        term: u32,
+        span: &Range<u32>,
+        sink: &mut impl RowSink,
+    ) -> Result<()> {
+        if sink.takes_any_order() {
+            return self.visit_rows_of_id_runs(term, span, |row| sink.row(row));
+        }
+        let mut rows = Vec::new();
+        self.visit_rows_of_id_runs(term, span, |row| rows.push(row))?;
+        rows.sort_unstable();
+        rows.into_iter().for_each(|row| sink.row(row));
+        Ok(())
+    }
+
+    #[inline]
+    fn visit_rows_of_id_runs(
+        self,
+        term: u32,
+        span: &Range<u32>,
+        mut visit: impl FnMut(u32),
+    ) -> Result<()> {
+        let wanted = u64::from(span.start)..u64::from(span.end.min(self.row_count()));
+        let mut runs = EachRun {
+            outcome: Ok(()),
+            visit: |offsets: Range<u32>| {
+                let id = self.id_bounds().start().wrapping_add(offsets.start.into());
+                let first = (self.rank_of_id(id)?).ok_or_else(|| self.malformed(Part::IdRuns))?;
+                let len = offsets.len() as u32;
+                let rows = self.ints(Part::RowsById, first, len)?;
+                rows.visit_within(first..first + len, &wanted, |row| visit(row as u32));
+                Ok(())
+            },
+        };
+        self.read_id_runs(term, &(0..MAX_ROWS), &mut runs)?;
+        runs.outcome
+    }
+}
+
+/// Visits runs until a visit fails.
+struct EachRun<F> {
+    visit: F,
+    outcome: Result<()>,
+}
+
+impl<F: FnMut(Range<u32>) -> Result<()>> RowSink for EachRun<F> {
+    #[inline]
+    fn row(&mut self, offset: u32) {
+        self.run(offset..offset + 1);
+    }
+
+    #[inline]
+    fn run(&mut self, offsets: Range<u32>) {
+        if self.outcome.is_ok() {
+            self.outcome = (self.visit)(offsets);
+        }
+    }
 }
 
 /// Gathers one term's id runs, and gives up once they are too many to be worth keeping.
@@ -41,10 +106,24 @@ pub struct IdRuns {
 }
 
 impl IdRuns {
+    /// The most runs that a term with this many ids keeps.
+    pub fn most_for(ids: u64) -> u64 {
+        (ids / SHORTEST_MEAN_RUN).min(MAX_RUNS)
+    }
+
+    /// The number of ids, if the runs can stand in for the term's postings.
+    pub(super) fn len_as_postings(&self) -> Option<u64> {
+        let len = self.runs.iter().map(|run| run.len() as u64).sum();
+        let fewest = SHORTEST_MEAN_RUN_AS_POSTINGS * self.runs.len().max(1) as u64;
+        (fewest..=MOST_IDS_AS_POSTINGS)
+            .contains(&len)
+            .then_some(len)
+    }
+
     /// Starts on a term with about this many ids, and says whether it can have runs at all.
     pub fn restart(&mut self, ids: u64) -> bool {
         self.runs.clear();
-        self.most = (ids / SHORTEST_MEAN_RUN).min(MAX_RUNS) as usize;
+        self.most = Self::most_for(ids) as usize;
         self.most > 0
     }
 
@@ -64,7 +143,7 @@ impl IdRuns {
 }
 
 /// Takes the id runs of each term, in term order.
-pub struct IdRunsWriter<S> {
+pub(super) struct IdRunsWriter<S> {
     lists: StringsWriter<S>,
     buffer: Vec<u8>,
 }

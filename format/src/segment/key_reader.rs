@@ -48,7 +48,7 @@ impl<'a> KeyReader<'a> {
     /// Calls `visit` with the label and value of each term of `row`, in key order.
     #[inline]
     pub fn read(&mut self, row: u32, mut visit: impl FnMut(&'a [u8], &'a [u8])) -> Result<()> {
-        for term in self.segment.block_of(row)?.terms(row) {
+        for term in self.segment.terms(row)? {
             let (label, value) = self.strings(term)?;
             visit(label, value);
         }
@@ -58,7 +58,7 @@ impl<'a> KeyReader<'a> {
     /// Whether `row` has exactly this canonical key.
     #[inline]
     pub fn has_key(&mut self, row: u32, mut key: &[u8]) -> Result<bool> {
-        for term in self.segment.block_of(row)?.terms(row) {
+        for term in self.segment.terms(row)? {
             let (label, value) = self.strings(term)?;
             if !key::strip_term(&mut key, label, value) {
                 return Ok(false);

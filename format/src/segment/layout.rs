@@ -91,6 +91,14 @@ parts! {
     IdRuns,
     /// Where each term's id runs start.
     IdRunOffsets,
+    /// For each term of a space's anchor label, the terms that its rows share.
+    Records,
+    /// A Bloom filter of the terms.
+    TermFilter,
+    /// A bit for each id from the lowest, set if a row has it.
+    IdWords,
+    /// How many ids precede each word of those bits.
+    IdWordRanks,
 }
 
 const PART_COUNT: usize = Part::ALL.len();

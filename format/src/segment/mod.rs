@@ -4,10 +4,12 @@
 //! A space is thus a range of labels and of rows, a label a range of terms, and the order of rows
 //! the order of their term numbers.
 
+mod block_builder;
 mod columns;
 mod dictionary;
 mod dictionary_writer;
 mod hash_index;
+mod id_ranks;
 mod id_runs;
 mod key_reader;
 mod layout;
@@ -17,20 +19,23 @@ mod postings;
 mod row_block;
 mod series_block;
 mod series_writer;
+mod shared_labels;
 mod sizes;
+mod term_filter;
 mod writer;
 
 pub use columns::{Ints, Spill};
 pub use dictionary::{Label, Space};
 pub use dictionary_writer::DictionaryWriter;
 pub use hash_index::Probe;
-pub use id_runs::{IdRuns, IdRunsWriter};
+pub use id_runs::IdRuns;
 pub use key_reader::KeyReader;
 pub use layout::{Layout, Part, Segment};
 pub use postings::{PostingsWriter, RowSink};
 pub use row_block::{BLOCK_ROWS, Column, RowBlock, Term};
 pub use series_writer::{Row, SeriesWriter};
 pub use sizes::LabelSize;
+pub use term_filter::TermHasher;
 pub use writer::SegmentWriter;
 
 /// The most rows that a segment can hold.

@@ -39,10 +39,13 @@ impl<'a> Segment<'a> {
             let cause = "a reference points past the end of the data";
             return Err(Damage::new(&self.layout.file, offset, cause));
         };
-        for page in offset / PAGE..end.div_ceil(PAGE) {
-            if !self.is_verified(page) {
+        let (mut page, end) = (offset / PAGE, end.div_ceil(PAGE));
+        while page < end {
+            let marks = self.layout.verified[page / 64].load(Relaxed) >> (page % 64);
+            if marks & 1 == 0 {
                 self.verify_page(paged, page)?;
             }
+            page += marks.trailing_ones().max(1) as usize;
         }
         Ok(bytes)
     }

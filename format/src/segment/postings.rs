@@ -32,11 +32,14 @@ pub trait RowSink {
 
     /// Takes `first + n` for each set bit `n`. `first` is a multiple of 64.
     #[inline]
-    fn word(&mut self, first: u32, mut bits: u64) {
-        while bits != 0 {
-            self.row(first + bits.trailing_zeros());
-            bits &= bits - 1;
-        }
+    fn word(&mut self, first: u32, rows: u64) {
+        bits::set_bits(rows, first).for_each(|row| self.row(row));
+    }
+
+    /// Whether rows may come in any order, which spares sorting some.
+    #[inline]
+    fn takes_any_order(&self) -> bool {
+        false
     }
 
     /// Whether the reader may stop early.
@@ -72,6 +75,9 @@ impl Segment<'_> {
         sink: &mut impl RowSink,
     ) -> Result<()> {
         let padded = self.padded_string(Part::Postings, term, PADDING)?;
+        if padded.len() == PADDING {
+            return self.read_rows_of_id_runs(term, span, sink);
+        }
         decode(padded, span, sink).ok_or_else(|| self.malformed(Part::Postings))
     }
 }
@@ -177,6 +183,13 @@ impl<S: Spill> PostingsWriter<S> {
             encode_runs(&mut self.buffer, &self.runs)?;
         }
         self.lists.push(&self.buffer)
+    }
+
+    /// Adds a term of `len` rows, which readers are to find through its id runs.
+    pub(super) fn push_as_id_runs(&mut self, len: u64) -> io::Result<()> {
+        self.totals.push(self.total)?;
+        self.total += len;
+        self.lists.push(&[])
     }
 
     pub(super) fn finish(self, out: &mut PartWriter<impl Write>) -> io::Result<()> {

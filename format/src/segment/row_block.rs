@@ -1,17 +1,19 @@
 //! A block of rows: a column for each label that any of them has, and their bit-packed terms.
 
-use std::io;
 use std::ops::Range;
 
-use crate::bits::{self, PADDING, Packer};
+use super::{Part, Result, Segment};
+use crate::Damage;
+use crate::bits::{self, PADDING};
 
 /// The number of rows in every block but the last.
 pub const BLOCK_ROWS: u32 = 128;
 
-const HEADER_LEN: usize = 8;
+pub(super) const HEADER_LEN: usize = 20;
 const COLUMN_LEN: usize = 12;
-const OPTIONAL: u32 = 1 << 6;
-const OFFSET_SHIFT: u32 = 7;
+pub(super) const OPTIONAL: u32 = 1 << 6;
+pub(super) const SHARED: u32 = 1 << 7;
+pub(super) const OFFSET_SHIFT: u32 = 8;
 
 /// One of a row's labels with its value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,7 +30,8 @@ pub struct Column {
     /// The label's number.
     pub label: u32,
     base: u32,
-    /// The field's offset in a row, whether 0 means absent, and its width.
+    /// The field's offset, whether that is in a record or a row, whether 0 means absent, and its
+    /// width.
     field: u32,
 }
 
@@ -43,9 +46,15 @@ impl Column {
         }
     }
 
+    /// The bits of its field.
+    #[inline]
+    pub(super) fn width(self) -> u32 {
+        self.field % OPTIONAL
+    }
+
     #[inline]
     fn mask(self) -> u64 {
-        (1 << (self.field % OPTIONAL)) - 1
+        (1 << self.width()) - 1
     }
 
     /// Whether some rows of the block have no term here.
@@ -54,7 +63,21 @@ impl Column {
         self.field & OPTIONAL != 0
     }
 
-    /// A range that holds every term of the column, and may be up to twice as long as needed.
+    /// Whether its terms are in the rows' records, which are a little slower to read.
+    #[inline]
+    pub fn is_shared(self) -> bool {
+        self.field & SHARED != 0
+    }
+
+    /// Its term in the row or record that starts at `first_bit` of `bytes`.
+    #[inline(always)]
+    fn term_in(self, bytes: &[u8], first_bit: usize) -> Option<u32> {
+        let bit = first_bit.wrapping_add((self.field >> OFFSET_SHIFT) as usize);
+        let field = (bits::load(bytes, bit) & self.mask()) as u32;
+        (field != 0 || !self.is_optional()).then_some(self.base.wrapping_add(field))
+    }
+
+    /// A range that holds every term of the column, and may be longer than needed.
     #[inline]
     pub fn term_bounds(self) -> Range<u32> {
         let start = self.base.wrapping_add(self.is_optional().into());
@@ -69,21 +92,40 @@ impl Column {
 /// Up to [`BLOCK_ROWS`] consecutive rows.
 #[derive(Clone, Copy)]
 pub struct RowBlock<'a> {
+    segment: Segment<'a>,
+    header: &'a [u8; HEADER_LEN],
     columns: &'a [[u8; COLUMN_LEN]],
-    row_bits: usize,
     packed: &'a [u8],
+}
+
+/// The words of a block's header.
+enum Header {
+    ColumnCount,
+    RowBits,
+    AnchorColumn,
+    RecordLen,
+    RecordOrigin,
+}
+
+impl Header {
+    #[inline(always)]
+    fn of(self, header: &[u8; HEADER_LEN]) -> u32 {
+        bits::u32_at(header, 4 * self as usize).unwrap_or(0)
+    }
 }
 
 impl<'a> RowBlock<'a> {
     /// `bytes` includes the padding that follows the block.
     #[inline]
-    pub(super) fn decode(bytes: &'a [u8], rows: u32) -> Option<Self> {
-        let column_count = bits::u32_at(bytes, 0)? as usize;
-        let row_bits = bits::u32_at(bytes, 4)? as usize;
-        let (columns, packed) = bytes[HEADER_LEN..].split_at_checked(column_count * COLUMN_LEN)?;
-        (packed.len() == (rows as usize * row_bits).div_ceil(8) + PADDING).then_some(Self {
+    pub(super) fn decode(segment: Segment<'a>, bytes: &'a [u8], rows: u32) -> Option<Self> {
+        let (header, rest) = bytes.split_first_chunk()?;
+        let (columns, packed) =
+            rest.split_at_checked(Header::ColumnCount.of(header) as usize * COLUMN_LEN)?;
+        let bits = rows as usize * Header::RowBits.of(header) as usize;
+        (packed.len() == bits.div_ceil(8) + PADDING).then_some(Self {
+            segment,
+            header,
             columns: columns.as_chunks().0,
-            row_bits,
             packed,
         })
     }
@@ -102,26 +144,83 @@ impl<'a> RowBlock<'a> {
         columns.take_while(move |column| column.label == label)
     }
 
-    /// The number of the term that `row` has in `column`. The row is numbered in the segment.
-    #[inline]
-    pub fn term(self, column: Column, row: u32) -> Option<u32> {
-        let bit = self.first_bit(row) + (column.field >> OFFSET_SHIFT) as usize;
-        let field = (bits::load(self.packed, bit) & column.mask()) as u32;
-        (field != 0 || !column.is_optional()).then_some(column.base.wrapping_add(field))
-    }
-
-    /// The terms of `row`, in key order.
-    #[inline]
-    pub fn terms(self, row: u32) -> impl Iterator<Item = Term> + 'a {
-        self.columns().filter_map(move |column| {
-            let (number, label) = (self.term(column, row)?, column.label);
-            Some(Term { number, label })
+    /// Calls `visit` with each row that has a term in `column` and that term's number, among the
+    /// rows `first + n` for each set bit `n` of `rows`. Rows are numbered in the segment.
+    #[inline(always)]
+    pub fn visit_terms<E: From<Damage>>(
+        &self,
+        column: Column,
+        (first, rows): (u32, u64),
+        mut visit: impl FnMut(u32, u32) -> std::result::Result<(), E>,
+    ) -> std::result::Result<(), E> {
+        /// For fewer rows, checking each one's page costs less than checking all that they may use.
+        const MANY: u32 = 8;
+        let many = rows.count_ones() >= MANY;
+        let mut rows = bits::set_bits(rows, first);
+        let mut visit = |row, term: Option<u32>| term.map_or(Ok(()), |term| visit(row, term));
+        if !column.is_shared() {
+            return rows
+                .try_for_each(|row| visit(row, column.term_in(self.packed, self.first_bit(row))));
+        }
+        let Some(anchor) = self.anchor().filter(|_| many) else {
+            return rows.try_for_each(|row| visit(row, column.term_in(self.record(row)?, 0)));
+        };
+        let terms = anchor.term_bounds();
+        let records = self.records(terms.start, terms.len() as u32)?;
+        let record_bits = 8 * Header::RecordLen.of(self.header) as usize;
+        rows.try_for_each(|row| {
+            let term = anchor.term_in(self.packed, self.first_bit(row));
+            let first_bit =
+                |term: u32| (term.wrapping_sub(terms.start) as usize).wrapping_mul(record_bits);
+            visit(
+                row,
+                term.and_then(|term| column.term_in(records, first_bit(term))),
+            )
         })
     }
 
-    #[inline]
-    fn first_bit(self, row: u32) -> usize {
-        (row % BLOCK_ROWS) as usize * self.row_bits
+    /// The terms of `row`, in key order.
+    #[inline(always)]
+    pub(super) fn terms(self, row: u32) -> Result<impl Iterator<Item = Term> + 'a> {
+        // Indexed, since a branch on each column's kind would be mispredicted in every new block.
+        let holders = [(self.packed, self.first_bit(row)), (self.record(row)?, 0)];
+        Ok(self.columns().filter_map(move |column| {
+            let (bytes, first_bit) = holders[usize::from(column.is_shared())];
+            let (number, label) = (column.term_in(bytes, first_bit)?, column.label);
+            Some(Term { number, label })
+        }))
+    }
+
+    #[inline(always)]
+    pub(super) fn anchor(&self) -> Option<Column> {
+        let column = self
+            .columns
+            .get(Header::AnchorColumn.of(self.header) as usize);
+        (column.filter(|_| Header::RecordLen.of(self.header) > 0)).map(Column::decode)
+    }
+
+    /// The record of the row's anchor term, padded. No bytes read as no terms.
+    #[inline(always)]
+    fn record(&self, row: u32) -> Result<&'a [u8]> {
+        let term =
+            (self.anchor()).and_then(|anchor| anchor.term_in(self.packed, self.first_bit(row)));
+        term.map_or(Ok(&[]), |term| self.records(term, 1))
+    }
+
+    /// The records of `count` anchor terms from `first`, or of as many as the part has, padded.
+    #[inline(always)]
+    fn records(&self, first: u32, count: u32) -> Result<&'a [u8]> {
+        let [len, origin] =
+            [Header::RecordLen, Header::RecordOrigin].map(|word| word.of(self.header));
+        let start = u64::from(origin.wrapping_add(first.wrapping_mul(len)));
+        let end = start + u64::from(count) * u64::from(len);
+        let end = end.min(self.segment.entry(Part::Records).len as u64);
+        self.segment.slice(Part::Records, start..end, PADDING)
+    }
+
+    #[inline(always)]
+    fn first_bit(&self, row: u32) -> usize {
+        (row % BLOCK_ROWS) as usize * Header::RowBits.of(self.header) as usize
     }
 
     /// Starts loading `row` into the processor's cache.
@@ -130,133 +229,5 @@ impl<'a> RowBlock<'a> {
         let bytes = self.columns.iter().step_by(5).map(|column| &column[0]);
         let fields = self.packed.get(self.first_bit(row) / 8);
         bytes.chain(fields).for_each(crate::prefetch);
-    }
-}
-
-/// Gathers rows until they make a block.
-#[derive(Default)]
-pub(super) struct BlockBuilder {
-    terms: Vec<Term>,
-    rows: Vec<Range<usize>>,
-    columns: Vec<ColumnStats>,
-    /// The column of each of `terms`.
-    places: Vec<u32>,
-}
-
-#[derive(Clone, Copy)]
-struct ColumnStats {
-    /// The label, and which of a row's terms with that label this is.
-    slot: (u32, u32),
-    min: u32,
-    max: u32,
-    rows: usize,
-    base: u32,
-    width: u32,
-}
-
-/// The slot of each of a row's terms.
-fn slots(terms: &[Term]) -> impl Iterator<Item = (u32, u32)> {
-    let by_label = terms.chunk_by(|a, b| a.label == b.label);
-    by_label.flat_map(|same| same.iter().map(|term| term.label).zip(0..))
-}
-
-fn same_labels(left: &[Term], right: &[Term]) -> bool {
-    left.len() == right.len() && left.iter().zip(right).all(|(a, b)| a.label == b.label)
-}
-
-impl BlockBuilder {
-    pub fn len(&self) -> usize {
-        self.rows.len()
-    }
-
-    /// The terms must ascend.
-    pub fn push(&mut self, terms: &[Term]) {
-        self.rows
-            .push(self.terms.len()..self.terms.len() + terms.len());
-        self.terms.extend_from_slice(terms);
-    }
-
-    /// Finds the columns, and each term's. Neighbouring rows mostly share theirs.
-    fn place_terms(&mut self) {
-        let terms = |row: &Range<usize>| &self.terms[row.clone()];
-        let groups: Vec<_> = self
-            .rows
-            .chunk_by(|a, b| same_labels(terms(a), terms(b)))
-            .collect();
-        let mut all: Vec<_> = groups
-            .iter()
-            .flat_map(|rows| slots(terms(&rows[0])))
-            .collect();
-        all.sort_unstable();
-        all.dedup();
-        for rows in groups {
-            let place = |slot| all.partition_point(|&other| other < slot) as u32;
-            self.places.extend(slots(terms(&rows[0])).map(place));
-            for _ in 1..rows.len() {
-                self.places.extend_from_within(rows[0].clone());
-            }
-        }
-        self.columns.extend(all.into_iter().map(|slot| ColumnStats {
-            slot,
-            min: u32::MAX,
-            max: 0,
-            rows: 0,
-            base: 0,
-            width: 0,
-        }));
-    }
-
-    /// Encodes the block into `out` and starts afresh. `count_label` learns how many of the rows
-    /// carry each label.
-    pub fn finish(
-        &mut self,
-        out: &mut Vec<u8>,
-        mut count_label: impl FnMut(u32, usize),
-    ) -> io::Result<()> {
-        self.place_terms();
-        for (term, &place) in self.terms.iter().zip(&self.places) {
-            let column = &mut self.columns[place as usize];
-            column.min = column.min.min(term.number);
-            column.max = column.max.max(term.number);
-            column.rows += 1;
-        }
-        out.clear();
-        out.extend((self.columns.len() as u32).to_le_bytes());
-        out.extend([0; 4]);
-        let mut row_bits = 0u32;
-        for column in &mut self.columns {
-            let optional = column.rows < self.rows.len();
-            column.base = column.min.wrapping_sub(optional.into());
-            column.width = bits::width_of(column.max.wrapping_sub(column.base).into());
-            if row_bits.leading_zeros() < OFFSET_SHIFT {
-                return Err(io::Error::other("a block's rows have too many labels"));
-            }
-            let field = row_bits << OFFSET_SHIFT | (u32::from(optional) * OPTIONAL) | column.width;
-            for word in [column.slot.0, column.base, field] {
-                out.extend(word.to_le_bytes());
-            }
-            row_bits += column.width;
-            if let (label, 0) = column.slot {
-                count_label(label, column.rows);
-            }
-        }
-        out[4..HEADER_LEN].copy_from_slice(&row_bits.to_le_bytes());
-        let mut packer = Packer::default();
-        for row in self.rows.drain(..) {
-            let mut next = row.start;
-            for (column, place) in self.columns.iter().zip(0..) {
-                let mut field = 0;
-                if next < row.end && self.places[next] == place {
-                    field = self.terms[next].number.wrapping_sub(column.base);
-                    next += 1;
-                }
-                packer.push(out, field.into(), column.width);
-            }
-        }
-        packer.finish(out);
-        self.terms.clear();
-        self.places.clear();
-        self.columns.clear();
-        Ok(())
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::{Range, RangeInclusive};
 
-use super::{BLOCK_ROWS, Ints, Part, Result, RowBlock, Segment, Space, partition_point};
+use super::{BLOCK_ROWS, Ints, Part, Result, RowBlock, Segment, Space, Term};
 use crate::Sketch;
 use crate::bits::PADDING;
 use crate::patch::Edge;
@@ -39,7 +39,13 @@ impl<'a> Segment<'a> {
             .saturating_sub(block * BLOCK_ROWS)
             .min(BLOCK_ROWS);
         let bytes = self.padded_string(Part::RowBlocks, block, PADDING)?;
-        RowBlock::decode(bytes, rows).ok_or_else(|| self.malformed(Part::RowBlocks))
+        RowBlock::decode(self, bytes, rows).ok_or_else(|| self.malformed(Part::RowBlocks))
+    }
+
+    /// The terms of `row`, in key order.
+    #[inline(always)]
+    pub fn terms(self, row: u32) -> Result<impl Iterator<Item = Term> + 'a> {
+        self.block_of(row)?.terms(row)
     }
 
     /// Starts loading the id of `row` and its block's header into the processor's cache.
@@ -66,32 +72,6 @@ impl<'a> Segment<'a> {
     /// The lowest and highest id.
     pub fn id_bounds(self) -> RangeInclusive<u64> {
         self.entry(Part::Ids).min..=self.entry(Part::Ids).max
-    }
-
-    /// The row whose id has `rank` lower ones in this segment.
-    #[inline]
-    pub fn row_by_id_rank(self, rank: u32) -> Result<u32> {
-        match self.int(Part::RowsById, rank)? {
-            row if row < self.row_count().into() => Ok(row as u32),
-            _ => Err(self.malformed(Part::RowsById)),
-        }
-    }
-
-    /// The row with this id.
-    pub fn row_with_id(self, id: u64) -> Result<Option<u32>> {
-        let (bounds, rows) = (self.id_bounds(), u64::from(self.row_count()));
-        if rows == 0 || !bounds.contains(&id) {
-            return Ok(None);
-        }
-        // Ids are distinct, so each end bounds the rank. Without gaps, the two bounds meet.
-        let lowest = (rows - 1).saturating_sub(bounds.end() - id) as u32;
-        let highest = (id - bounds.start()).min(rows - 1) as u32;
-        if bounds.end() - bounds.start() == rows - 1 {
-            return self.row_by_id_rank(lowest).map(Some);
-        }
-        let is_lower = |rank| Ok(self.id(self.row_by_id_rank(rank)?)? < id);
-        let row = self.row_by_id_rank(partition_point(lowest..highest, is_lower)?)?;
-        Ok((self.id(row)? == id).then_some(row))
     }
 
     /// When `row` was first or last seen.

@@ -1,11 +1,14 @@
 //! Writes the series block.
 
+use std::collections::VecDeque;
 use std::io::{self, Write};
 
+use super::block_builder::BlockBuilder;
 use super::columns::{IntsWriter, StringsWriter};
 use super::hash_index::{self, RUN_ROWS};
-use super::row_block::BlockBuilder;
+use super::id_ranks::{self, RanksWriter};
 use super::series_block::stored_time;
+use super::shared_labels::{Records, Sharing};
 use super::writer::PartWriter;
 use super::{BLOCK_ROWS, MAX_ROWS, Part, SKETCH_THRESHOLD, Spill, Term};
 use crate::Sketch;
@@ -32,7 +35,7 @@ pub struct Row<'a> {
 pub struct SeriesWriter<S> {
     blocks: StringsWriter<S>,
     ids: IntsWriter<S>,
-    rows_by_id: IntsWriter<S>,
+    ranks: RanksWriter<S>,
     first_seen: IntsWriter<S>,
     last_seen: IntsWriter<S>,
     payloads: StringsWriter<S>,
@@ -41,6 +44,10 @@ pub struct SeriesWriter<S> {
     sketches: StringsWriter<S>,
     space_rows: IntsWriter<S>,
     label_row_counts: IntsWriter<S>,
+    records: S,
+    records_len: u64,
+    /// The coming spaces that have records, with their numbers.
+    pub(super) sharings: VecDeque<(usize, Sharing)>,
     block: BlockBuilder,
     run_hashes: Vec<u64>,
     space: Option<OpenSpace>,
@@ -55,6 +62,7 @@ struct OpenSpace {
     salt: SpaceSalt,
     sketch: Sketch,
     rows: usize,
+    records: Option<Records>,
 }
 
 impl<S: Spill> SeriesWriter<S> {
@@ -62,7 +70,7 @@ impl<S: Spill> SeriesWriter<S> {
         Self {
             blocks: StringsWriter::new(new_spill),
             ids: IntsWriter::new(new_spill()),
-            rows_by_id: IntsWriter::new(new_spill()),
+            ranks: RanksWriter::new(new_spill),
             first_seen: IntsWriter::new(new_spill()),
             last_seen: IntsWriter::new(new_spill()),
             payloads: StringsWriter::new(new_spill),
@@ -71,6 +79,9 @@ impl<S: Spill> SeriesWriter<S> {
             sketches: StringsWriter::new(new_spill),
             space_rows: IntsWriter::new(new_spill()),
             label_row_counts: IntsWriter::new(new_spill()),
+            records: new_spill(),
+            records_len: 0,
+            sharings: VecDeque::new(),
             block: BlockBuilder::default(),
             run_hashes: Vec::new(),
             space: None,
@@ -87,13 +98,20 @@ impl<S: Spill> SeriesWriter<S> {
 
     /// The lowest id so far.
     pub fn lowest_id(&self) -> u64 {
-        self.ids.min()
+        *self.ids.bounds().start()
+    }
+
+    pub(super) fn has_direct_ranks(&self) -> bool {
+        id_ranks::are_direct(&self.ids.bounds(), self.row_count())
     }
 
     /// Starts the rows of the next space.
     pub fn start_space(&mut self, name: &[u8]) -> io::Result<()> {
         self.end_space()?;
+        let number = self.space_rows.len();
+        let sharing = self.sharings.pop_front_if(|next| next.0 == number);
         self.space = Some(OpenSpace {
+            records: sharing.and_then(|(_, sharing)| Records::new(sharing, self.records_len)),
             salt: SpaceSalt::of(name),
             sketch: Sketch::default(),
             rows: 0,
@@ -141,18 +159,21 @@ impl<S: Spill> SeriesWriter<S> {
         Ok(())
     }
 
-    /// Adds the number of the row with the next higher id.
-    pub fn push_row_by_id(&mut self, row: u32) -> io::Result<()> {
-        self.rows_by_id.push(row.into())
+    /// Adds the next higher id, and the number of its row. All rows must have been pushed.
+    #[inline]
+    pub fn push_row_by_id(&mut self, row: u32, id: u64) -> io::Result<()> {
+        (self.ranks).push((row, id), &self.ids.bounds(), self.ids.len() as u32)
     }
 
     fn end_block(&mut self) -> io::Result<()> {
         let (closed, counts) = (self.label_row_counts.len(), &mut self.open_label_counts);
-        self.block.finish(&mut self.buffer, |label, rows| {
-            let at = label as usize - closed;
-            counts.resize(counts.len().max(at + 1), 0);
-            counts[at] += rows as u32;
-        })?;
+        let records = self.space.as_mut().and_then(|space| space.records.as_mut());
+        self.block
+            .finish(records, &mut self.buffer, |label, rows| {
+                let at = label as usize - closed;
+                counts.resize(counts.len().max(at + 1), 0);
+                counts[at] += rows as u32;
+            })?;
         self.close_labels(self.first_open_label - closed)?;
         self.blocks.push(&self.buffer)
     }
@@ -169,10 +190,15 @@ impl<S: Spill> SeriesWriter<S> {
     }
 
     fn end_space(&mut self) -> io::Result<()> {
-        match self.space.take() {
-            Some(space) if space.rows < SKETCH_THRESHOLD => self.sketches.push(&[]),
-            Some(space) => self.sketches.push(&space.sketch.encode()),
-            None => Ok(()),
+        let Some(space) = self.space.take() else {
+            return Ok(());
+        };
+        if let Some(records) = space.records {
+            self.records_len += records.write_to(&mut self.records)?;
+        }
+        match space.rows {
+            ..SKETCH_THRESHOLD => self.sketches.push(&[]),
+            _ => self.sketches.push(&space.sketch.encode()),
         }
     }
 
@@ -186,7 +212,8 @@ impl<S: Spill> SeriesWriter<S> {
         let rows = self.row_count().into();
         out.strings(Part::RowBlocks, self.blocks)?;
         out.ints(Part::Ids, self.ids)?;
-        out.ints(Part::RowsById, self.rows_by_id)?;
+        out.bytes(Part::Records, self.records)?;
+        self.ranks.finish(out)?;
         out.ints(Part::FirstSeen, self.first_seen)?;
         out.ints(Part::LastSeen, self.last_seen)?;
         out.strings(Part::Payloads, self.payloads)?;

@@ -1,5 +1,6 @@
 //! Where a segment's bytes go.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use super::columns::offsets_of;
@@ -13,7 +14,7 @@ pub struct LabelSize {
     pub dictionary: u64,
     /// Its values' rows and ids.
     pub postings: u64,
-    /// Its fields in the rows' keys.
+    /// Its fields in the rows' keys, and in the records that they share.
     pub keys: u64,
 }
 
@@ -33,14 +34,21 @@ impl Segment<'_> {
                 keys: 0,
             });
         }
-        let mut row = space.rows.start;
+        let (mut row, mut in_records) = (space.rows.start, BTreeSet::new());
         while row < space.rows.end {
             let end = space.rows.end.min((row + 1).next_multiple_of(BLOCK_ROWS));
-            for column in self.block_of(row)?.columns() {
+            let block = self.block_of(row)?;
+            for column in block.columns() {
                 let place = column.label.wrapping_sub(space.labels.start) as usize;
-                let values = column.term_bounds().len() as u64 + u64::from(column.is_optional());
+                let fields = match block.anchor().filter(|_| column.is_shared()) {
+                    None => (end - row) as usize,
+                    Some(anchor) if in_records.insert(column.label) => {
+                        self.label(anchor.label)?.terms.len()
+                    }
+                    Some(_) => 0,
+                };
                 if let Some(size) = sizes.get_mut(place) {
-                    size.keys += u64::from(values.next_power_of_two().ilog2() * (end - row));
+                    size.keys += u64::from(column.width()) * fields as u64;
                 }
             }
             row = end;

@@ -5,16 +5,17 @@ use std::io::{self, Write};
 use ulid::Ulid;
 
 use super::columns::{IntsWriter, StringsWriter, offsets_of};
+use super::id_runs::IdRunsWriter;
 use super::layout::{self, Entries, Entry, MAGIC};
 use super::pages::PageWriter;
-use super::{DictionaryWriter, IdRunsWriter, Part, PostingsWriter, SeriesWriter, Spill};
+use super::{DictionaryWriter, IdRuns, Part, PostingsWriter, SeriesWriter, Spill};
 use crate::bits::PADDING;
 
 /// Parts start on a cache line, which hash buckets rely on.
 const ALIGNMENT: usize = 64;
 
-/// Writes a segment. Each stream is fed in sorted order, and they may be fed in any interleaving.
-/// With spills that move to files, memory does not grow with the segment.
+/// Writes a segment. Each stream is fed in sorted order. With spills that move to files, memory
+/// does not grow with the segment.
 pub struct SegmentWriter<S> {
     /// Spaces, labels and values.
     pub dictionary: DictionaryWriter<S>,
@@ -22,8 +23,7 @@ pub struct SegmentWriter<S> {
     pub series: SeriesWriter<S>,
     /// The rows of each term.
     pub postings: PostingsWriter<S>,
-    /// The ids of each term.
-    pub id_runs: IdRunsWriter<S>,
+    id_runs: IdRunsWriter<S>,
 }
 
 impl<S: Spill> SegmentWriter<S> {
@@ -34,6 +34,30 @@ impl<S: Spill> SegmentWriter<S> {
             series: SeriesWriter::new(&mut new_spill),
             postings: PostingsWriter::new(&mut new_spill),
             id_runs: IdRunsWriter::new(&mut new_spill),
+        }
+    }
+
+    /// Lets rows store the labels that they share only once. Call it between the dictionary's
+    /// last value and the first row.
+    pub fn share_labels(&mut self) -> io::Result<()> {
+        self.series.sharings = self.dictionary.take_sharings()?;
+        Ok(())
+    }
+
+    /// Adds the next term's rows and id runs. `push_rows` is not called if the runs can stand in
+    /// for the rows. All rows must have been pushed.
+    pub fn push_term<E: From<io::Error>>(
+        &mut self,
+        runs: &IdRuns,
+        push_rows: impl FnOnce(&mut PostingsWriter<S>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.id_runs.push(runs)?;
+        match runs
+            .len_as_postings()
+            .filter(|_| self.series.has_direct_ranks())
+        {
+            Some(len) => Ok(self.postings.push_as_id_runs(len)?),
+            None => push_rows(&mut self.postings),
         }
     }
 
@@ -81,10 +105,16 @@ impl<W: Write> PartWriter<W> {
     }
 
     pub fn bytes(&mut self, part: Part, spill: impl Spill) -> io::Result<()> {
-        let contents = spill.into_contents()?;
+        self.pieces(part, spill.into_contents()?.as_ref().chunks(1 << 20))
+    }
+
+    pub fn pieces(
+        &mut self,
+        part: Part,
+        mut pieces: impl Iterator<Item = impl AsRef<[u8]>>,
+    ) -> io::Result<()> {
         self.part(part, |pages| {
-            let mut pieces = contents.as_ref().chunks(1 << 20);
-            pieces.try_for_each(|piece| pages.write(piece))?;
+            pieces.try_for_each(|piece| pages.write(piece.as_ref()))?;
             Ok(Entry::default())
         })
     }

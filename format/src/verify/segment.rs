@@ -8,7 +8,7 @@ use ulid::Ulid;
 use super::{Fault, Faults};
 use crate::key::{self, SpaceSalt};
 use crate::patch::Edge;
-use crate::segment::{Layout, Part, Segment, Space, Term};
+use crate::segment::{Layout, Part, Segment, Space, Term, TermHasher};
 use crate::{Damage, Sketch};
 
 /// Returns the layout, if the trailer is sound.
@@ -168,10 +168,7 @@ impl Checker<'_> {
     #[inline]
     pub fn terms_of(self, row: u32, terms: &mut Vec<Term>) -> Checked {
         terms.clear();
-        terms.extend(
-            self.read(Part::RowBlocks, self.segment.block_of(row))?
-                .terms(row),
-        );
+        terms.extend(self.read(Part::RowBlocks, self.segment.terms(row))?);
         Ok(())
     }
 
@@ -228,6 +225,10 @@ impl Checker<'_> {
             lowest.get_or_insert(id);
             previous = id;
         }
+        let listed = self.read(Part::IdWords, segment.ids_in_words())?;
+        if listed.is_some_and(|listed| listed != segment.row_count().into()) {
+            return self.fail(Part::IdWords, "it lists an id that no row has");
+        }
         let (found, stated) = (lowest.unwrap_or(0)..=previous, segment.id_bounds());
         if found != stated {
             return self.fail(Part::Ids, format!("the ids are {found:?}, not {stated:?}"));
@@ -271,12 +272,18 @@ impl Checker<'_> {
         self.read(Part::Fsts, segment.verify_fsts())?;
         for space in self.spaces() {
             let space = space?;
+            let space_name = self.read(Part::SpaceNames, segment.space_name(space.number))?;
             let mut names =
                 Recount::of(self.read(Part::NameSketches, segment.name_sketch(&space))?);
             for number in space.labels.clone() {
                 let label = self.read(Part::LabelTerms, segment.label(number))?;
+                let name = self.read(Part::LabelNames, segment.label_name(number))?;
+                let hasher = TermHasher::new(space_name, name);
                 for term in label.terms.clone() {
                     let value = self.read(Part::Values, segment.value(term))?;
+                    if !self.read(Part::TermFilter, segment.may_have_term(hasher.hash(value)))? {
+                        return self.fail(Part::TermFilter, format!("it lacks term {term}"));
+                    }
                     if self.read(Part::Fsts, segment.find_term(&label, value))? != Some(term) {
                         let cause = format!("term {term} is not found by its value");
                         return self.fail(Part::Fsts, cause);

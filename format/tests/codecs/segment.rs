@@ -7,7 +7,9 @@ use fastrand::Rng;
 use labeldex_format::Damage;
 use labeldex_format::key::{self, SpaceSalt};
 use labeldex_format::patch::Edge;
-use labeldex_format::segment::{Layout, Part, Row, Segment, SegmentWriter, Term};
+use labeldex_format::segment::{
+    IdRuns, Layout, Part, Row, Segment, SegmentWriter, Term, TermHasher,
+};
 use ulid::Ulid;
 
 use crate::{mutate, postings, reseal, try_mutants};
@@ -52,6 +54,40 @@ pub fn sample(rows: u64, rng: &mut Rng) -> Vec<Plain> {
     rows
 }
 
+/// Targets of 20 series with consecutive ids, `gap` apart from the next target's. Their labels
+/// mostly follow from `pod`, but some rows disagree, lack one or repeat one.
+fn targets(count: u64, gap: u64, rng: &mut Rng) -> Vec<Plain> {
+    let row = |number: u64| {
+        let (target, name) = (number / 20, number % 20);
+        let mut labels = vec![
+            ("pod", target),
+            ("uid", target * 7 % count),
+            ("node", target % 9),
+        ];
+        labels.extend(target.is_multiple_of(3).then_some(("team", target % 7)));
+        match (name, rng.u8(..8)) {
+            (3, 0) => labels[2].1 += 1,
+            (5, 0) => drop(labels.remove(0)),
+            (7, 0) => drop(labels.remove(2)),
+            (9, 0) => labels.push(("node", 10)),
+            _ => {}
+        }
+        let text = |(label, value): (&str, u64)| (label.into(), value.to_string().into_bytes());
+        let terms = labels.into_iter().chain([("", name)]).map(text);
+        Plain {
+            space: vec![u8::from(target.is_multiple_of(2))],
+            terms: Vec::from_iter(BTreeSet::from_iter(terms)),
+            id: 1 + number + target * gap,
+            seen: [0, 0],
+            payload: Vec::new(),
+        }
+    };
+    let mut rows: Vec<_> = (0..20 * count).map(row).collect();
+    rows.sort();
+    rows.dedup_by(|a, b| (&a.space, &a.terms) == (&b.space, &b.terms));
+    rows
+}
+
 /// The rows of each space, label and value.
 fn postings_of(rows: &[Plain]) -> BTreeMap<[&[u8]; 3], Vec<u32>> {
     let mut postings = BTreeMap::<_, Vec<u32>>::new();
@@ -75,11 +111,11 @@ pub fn encode(rows: &[Plain]) -> Outcome<Vec<u8>> {
             label = writer.dictionary.start_label(term[1])?;
         }
         let number = writer.dictionary.push_value(term[2])?;
+        writer.dictionary.expect_rows(rows.len() as u32);
         numbers.insert(term, Term { number, label });
-        writer.postings.push(rows)?;
-        writer.id_runs.push(&Default::default())?;
         previous = Some(term);
     }
+    writer.share_labels()?;
     for space in rows.chunk_by(|a, b| a.space == b.space) {
         writer.series.start_space(&space[0].space)?;
         for row in space {
@@ -95,8 +131,16 @@ pub fn encode(rows: &[Plain]) -> Outcome<Vec<u8>> {
             writer.series.push(new, |key| key.extend(row.key()))?;
         }
     }
-    for number in BTreeMap::from_iter(rows.iter().map(|row| row.id).zip(0..)).into_values() {
-        writer.series.push_row_by_id(number)?;
+    for (id, number) in BTreeMap::from_iter(rows.iter().map(|row| row.id).zip(0..)) {
+        writer.series.push_row_by_id(number, id)?;
+    }
+    for numbers in postings_of(rows).into_values() {
+        let mut runs = IdRuns::default();
+        runs.restart(numbers.len() as u64);
+        for id in BTreeSet::from_iter(numbers.iter().map(|&number| rows[number as usize].id)) {
+            runs.push(id - writer.series.lowest_id(), 1);
+        }
+        writer.push_term(&runs, |postings| postings.push(numbers))?;
     }
     let mut bytes = Vec::new();
     writer.finish(Ulid::from_parts(1, 2), &mut bytes)?;
@@ -133,6 +177,9 @@ fn has_row(segment: Segment<'_>, row: &Plain, number: u32) -> Result<bool, Damag
 /// Whether the term is found by its value and as a prefix, and has these rows.
 fn has_term(segment: Segment<'_>, term: [&[u8]; 3], rows: &[u32]) -> Result<bool, Damage> {
     let [space, label, value] = term;
+    if !segment.may_have_term(TermHasher::new(space, label).hash(value))? {
+        return Ok(false);
+    }
     let Some(space) = segment.find_space(space)? else {
         return Ok(false);
     };
@@ -192,6 +239,47 @@ fn rows_round_trip_either_side_of_each_threshold() -> Outcome {
 }
 
 #[test]
+fn targets_share_their_labels_and_postings_whatever_the_gaps_in_ids() -> Outcome {
+    let mut postings = Vec::new();
+    for gap in [0, 100, 1000] {
+        let rows = targets(200, gap, &mut Rng::with_seed(4));
+        let bytes = encode(&rows)?;
+        let layout = Layout::decode("f", &bytes)?;
+        let segment = layout.over(&bytes);
+        assert!(holds(segment, &rows)?, "gap {gap}");
+        let ids = BTreeSet::from_iter(rows.iter().map(|row| row.id));
+        for id in 0..5000 {
+            assert_eq!(segment.row_with_id(id)?.is_some(), ids.contains(&id));
+        }
+        let blocks = (0..segment.row_count()).step_by(128);
+        let columns = blocks.flat_map(|row| segment.block_of(row).unwrap().columns());
+        let (shared, own): (Vec<_>, Vec<_>) = columns.partition(|column| column.is_shared());
+        assert!(shared.len() > own.len() / 3, "{} shared", shared.len());
+        assert_eq!(layout.extent(Part::IdWords).is_empty(), gap != 100);
+        postings.push(layout.extent(Part::Postings).len());
+    }
+    // Ids that are too sparse have no ranks, so their runs cannot stand in for postings.
+    assert!(
+        postings[0] == postings[1] && 2 * postings[1] < postings[2],
+        "{postings:?}"
+    );
+    Ok(())
+}
+
+#[test]
+fn few_absent_terms_pass_the_filter() -> Outcome {
+    let bytes = encode(&sample(6000, &mut Rng::with_seed(5)))?;
+    let layout = Layout::decode("f", &bytes)?;
+    let (hasher, mut passed) = (TermHasher::new(&[0], b"number"), 0);
+    for absent in 6000..16_000 {
+        let hash = hasher.hash(absent.to_string().as_bytes());
+        passed += u32::from(layout.over(&bytes).may_have_term(hash)?);
+    }
+    assert!(passed < 200, "{passed} of 10,000");
+    Ok(())
+}
+
+#[test]
 fn every_byte_is_covered_by_a_checksum() -> Outcome {
     let bytes = encode(&sample(200, &mut Rng::with_seed(1)))?;
     assert!(bytes.len() > 2 * 4096);
@@ -223,19 +311,23 @@ pub fn reseal_all(bytes: &mut [u8]) {
 
 #[test]
 fn a_malformed_segment_with_sound_checksums_causes_no_panic() -> Outcome {
-    let rows = sample(20, &mut Rng::with_seed(2));
-    let bytes = encode(&rows)?;
+    try_malformed(&sample(20, &mut Rng::with_seed(2)), 2500)?;
+    try_malformed(&targets(56, 3, &mut Rng::with_seed(2)), 150)
+}
+
+fn try_malformed(rows: &[Plain], mutants: u64) -> Outcome {
+    let bytes = encode(rows)?;
     let layout = Layout::decode("f", &bytes)?;
     let mut targets = Vec::from_iter(Part::ALL.iter().map(|&part| layout.extent(part)));
     targets.retain(|extent| !extent.is_empty());
     targets.extend(vec![trailer(&bytes); targets.len()]);
-    try_mutants(2500, |rng| {
+    try_mutants(mutants, |rng| {
         let mut bytes = bytes.clone();
         mutate(&mut bytes[targets[rng.usize(..targets.len())].clone()], rng);
         reseal_all(&mut bytes);
         Layout::decode("f", &bytes).is_ok_and(|layout| {
             assert_eq!(layout.over(&bytes).verify_checksums(), Ok(()));
-            holds(layout.over(&bytes), &rows).is_ok()
+            holds(layout.over(&bytes), rows).is_ok()
         })
     });
     Ok(())

@@ -165,6 +165,20 @@ impl Head {
         (self.links.uses(term)).filter_map(|position| Some(self.uses.get(position as usize)?.row))
     }
 
+    pub(crate) fn is_only_space(&self, space: u32) -> bool {
+        self.children(ROOT).all(|other| other == space)
+    }
+
+    /// The rows of `space` in no order, found without visiting any other's.
+    pub(crate) fn rows_of_space(&self, space: u32) -> impl Iterator<Item = u32> {
+        self.names(space).flat_map(|name| self.rows_with(name))
+    }
+
+    /// The name terms of `space`. Every row has exactly one.
+    pub(crate) fn names(&self, space: u32) -> impl Iterator<Item = u32> {
+        (self.child(space, key::NAME_LABEL).into_iter()).flat_map(|label| self.children(label))
+    }
+
     #[inline]
     fn extent(&self, row: u32, end: impl Fn(&Row) -> u32) -> Range<usize> {
         let start = row

@@ -55,8 +55,12 @@ impl<'a> Job<'a> {
                         term_maps[input_of_term(stream)].push(term)?;
                     }
                 }
-                for &(stream, _) in labels.group() {
-                    label_maps[input_of_stream(stream)].push(label)?;
+                for &(stream, old) in labels.group() {
+                    let input = input_of_stream(stream);
+                    label_maps[input].push(label)?;
+                    if label != DROPPED {
+                        out.expect_rows(self.inputs[input].segment.label(old)?.row_count);
+                    }
                 }
             }
         }
@@ -87,6 +91,10 @@ struct LiveRowSearch<'a> {
 impl RowSink for LiveRowSearch<'_> {
     fn row(&mut self, row: u32) {
         self.found |= self.input.is_live(row);
+    }
+
+    fn takes_any_order(&self) -> bool {
+        true
     }
 
     fn is_satisfied(&self) -> bool {

@@ -5,6 +5,7 @@ use std::ops::Range;
 use labeldex_format::segment::{IdRuns, MAX_ROWS, RowSink};
 use roaring::RoaringBitmap;
 
+use super::postings::Origin;
 use super::{Failure, Input};
 
 /// An input without runs for a term has its ids read row by row, if it has at most this many.
@@ -15,8 +16,6 @@ pub(super) struct IdRunMerger<'m, 'a> {
     /// Each input's deleted ids, as offsets from its lowest id.
     deleted: Vec<RoaringBitmap>,
     lowest_id: u64,
-    /// The current term in each input that has it: the input, the term, and its rows.
-    sources: Vec<(usize, u32, u64)>,
     runs: IdRuns,
 }
 
@@ -35,28 +34,22 @@ impl<'m, 'a> IdRunMerger<'m, 'a> {
             inputs,
             deleted,
             lowest_id,
-            sources: Vec::new(),
             runs: IdRuns::default(),
         })
     }
 
-    pub fn add(&mut self, input: usize, term: u32, rows: u64) {
-        self.sources.push((input, term, rows));
-    }
-
-    /// The runs of the terms added since the last call, which are one term in the output.
-    pub fn finish_term(&mut self) -> Result<&IdRuns, Failure> {
-        let total = self.sources.iter().map(|source| source.2).sum();
-        if self.runs.restart(total) && !self.gather(total)? {
+    /// The runs of the output's term that has these origins.
+    pub fn merge(&mut self, origins: &[Origin]) -> Result<&IdRuns, Failure> {
+        let total = origins.iter().map(|origin| origin.rows).sum();
+        if self.runs.restart(total) && !self.gather(origins, total)? {
             self.runs.restart(0);
         }
-        self.sources.clear();
         Ok(&self.runs)
     }
 
-    fn gather(&mut self, total: u64) -> Result<bool, Failure> {
+    fn gather(&mut self, origins: &[Origin], total: u64) -> Result<bool, Failure> {
         let mut scattered = 0;
-        for &(input, term, rows) in &self.sources {
+        for &Origin { input, term, rows } in origins {
             scattered += if self.inputs[input].segment.has_id_runs(term)? {
                 0
             } else {
@@ -66,7 +59,10 @@ impl<'m, 'a> IdRunMerger<'m, 'a> {
         if scattered > MOST_SCATTERED_IDS.min(total / 2) {
             return Ok(false);
         }
-        for &(at, term, _) in &self.sources {
+        for &Origin {
+            input: at, term, ..
+        } in origins
+        {
             let (input, segment) = (&self.inputs[at], self.inputs[at].segment);
             if segment.has_id_runs(term)? {
                 let mut sink = LiveRuns {
@@ -95,6 +91,10 @@ struct Rows(Vec<u32>);
 impl RowSink for Rows {
     fn row(&mut self, row: u32) {
         self.0.push(row);
+    }
+
+    fn takes_any_order(&self) -> bool {
+        true
     }
 }
 

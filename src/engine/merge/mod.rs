@@ -100,6 +100,7 @@ impl<'a> Input<'a> {
 impl<'a> Job<'a> {
     fn run(&mut self, writer: &mut Writer<'a>) -> Result<(), Failure> {
         let (labels, terms) = self.merge_dictionaries(&mut writer.dictionary)?;
+        writer.share_labels()?;
         let rows = self.merge_rows(&labels, &terms, &mut writer.series)?;
         self.merge_postings(&terms, &rows, writer)?;
         for (input, rows) in self.inputs.iter().zip(&rows) {
@@ -107,7 +108,7 @@ impl<'a> Job<'a> {
                 self.stop.check()?;
                 match rows.get(input.segment.row_by_id_rank(rank)?) {
                     DROPPED => {}
-                    row => writer.series.push_row_by_id(row)?,
+                    row => (writer.series).push_row_by_id(row, input.segment.id_by_rank(rank)?)?,
                 }
             }
         }

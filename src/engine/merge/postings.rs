@@ -7,6 +7,13 @@ use super::{DROPPED, Failure, Job, Map, Writer, lookup};
 use crate::engine::set_bits;
 use crate::engine::spill::FileSpill;
 
+/// A term of the output, as one input has it.
+pub(super) struct Origin {
+    pub input: usize,
+    pub term: u32,
+    pub rows: u64,
+}
+
 impl<'a> Job<'a> {
     pub(super) fn merge_postings(
         &self,
@@ -30,20 +37,25 @@ impl<'a> Job<'a> {
             uses_bits: false,
         };
         let mut id_runs = IdRunMerger::new(&self.inputs, out.series.lowest_id())?;
+        let mut origins = Vec::new();
         while let Some((term, _)) = surviving.iter_mut().filter_map(|t| t.peek().copied()).min() {
             self.stop.check()?;
-            for (at, (terms, map)) in surviving.iter_mut().zip(row_maps).enumerate() {
-                if let Some((_, old)) = terms.next_if(|&(new, _)| new == term) {
-                    let segment = self.inputs[at].segment;
-                    let len = segment.postings_len(old..old + 1)?;
-                    gathered.map = map.numbers();
-                    gathered.expect(len);
-                    segment.read_postings(old, &(0..segment.row_count()), &mut gathered)?;
-                    id_runs.add(at, old, len);
+            origins.clear();
+            for (input, terms) in surviving.iter_mut().enumerate() {
+                if let Some((_, term)) = terms.next_if(|&(new, _)| new == term) {
+                    let rows = self.inputs[input].segment.postings_len(term..term + 1)?;
+                    origins.push(Origin { input, term, rows });
                 }
             }
-            gathered.write_to(&mut out.postings)?;
-            out.id_runs.push(id_runs.finish_term()?)?;
+            out.push_term(id_runs.merge(&origins)?, |postings| {
+                for origin in &origins {
+                    let segment = self.inputs[origin.input].segment;
+                    gathered.map = row_maps[origin.input].numbers();
+                    gathered.expect(origin.rows);
+                    segment.read_postings(origin.term, &(0..segment.row_count()), &mut gathered)?;
+                }
+                Ok::<_, Failure>(gathered.write_to(postings)?)
+            })?;
         }
         Ok(())
     }
@@ -92,5 +104,9 @@ impl RowSink for Gathered<'_> {
         } else if row != DROPPED {
             self.list.push(row);
         }
+    }
+
+    fn takes_any_order(&self) -> bool {
+        true
     }
 }

@@ -93,7 +93,7 @@ impl<'a> Cursor<'a, '_> {
             self.row = row;
             self.terms.clear();
             self.key.clear();
-            for term in segment.block_of(row)?.terms(row) {
+            for term in segment.terms(row)? {
                 let label = lookup(self.label_map, term.label);
                 let number = lookup(self.term_map, term.number);
                 if label == DROPPED || number == DROPPED {

@@ -42,8 +42,10 @@ pub(super) fn encode(mut rows: Vec<Salvaged>) -> io::Result<SegmentWriter<Vec<u8
         }
         let number = writer.dictionary.push_value(value)?;
         (rows.iter()).for_each(|&row| terms[row as usize].push(Term { number, label }));
+        writer.dictionary.expect_rows(rows.len() as u32);
         previous = Some(strings);
     }
+    writer.share_labels()?;
     for (at, (row, terms)) in rows.iter().zip(&terms).enumerate() {
         if at == 0 || rows[at - 1].space != row.space {
             writer.series.start_space(&row.space)?;
@@ -59,12 +61,11 @@ pub(super) fn encode(mut rows: Vec<Salvaged>) -> io::Result<SegmentWriter<Vec<u8
         writer.series.push(new, |key| key.extend(&row.key))?;
     }
     let by_id = BTreeMap::from_iter(rows.iter().map(|row| row.id).zip(0..));
-    for (_id, number) in by_id {
-        writer.series.push_row_by_id(number)?;
+    for (id, number) in by_id {
+        writer.series.push_row_by_id(number, id)?;
     }
     for rows in postings.into_values() {
-        writer.postings.push(rows)?;
-        writer.id_runs.push(&IdRuns::default())?;
+        writer.push_term(&IdRuns::default(), |postings| postings.push(rows))?;
     }
     Ok(writer)
 }

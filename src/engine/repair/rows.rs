@@ -142,7 +142,7 @@ impl RowSink for Giver<'_> {
 
 /// A key with a term missing would be another key, so every one of the postings must be sound.
 fn rebuild_keys(segment: Segment<'_>, space: &Space) -> Result<BTreeMap<u32, Vec<Term>>, Damage> {
-    let is_unreadable = |&row: &u32| segment.block_of(row).is_err();
+    let is_unreadable = |&row: &u32| segment.terms(row).is_err();
     let rows = space.rows.clone().filter(is_unreadable);
     let mut keys = BTreeMap::from_iter(rows.map(|row| (row, Vec::new())));
     let (Some(&first), Some(&last)) = (keys.keys().next(), keys.keys().next_back()) else {

@@ -1,82 +1,37 @@
-//! Turns a frozen head into a segment.
+//! Sorts a head's rows and terms, and feeds them to a segment writer.
 
 use std::io;
-use std::sync::Arc;
+use std::ops::Range;
 
+use labeldex_format::key;
 use labeldex_format::segment::{IdRuns, Row, SegmentWriter, Term};
-use labeldex_format::{FileName, key};
 
-use super::Core;
-use super::folder::OwnedFile;
-use super::head::{Head, ROOT};
-use super::patch::Patch;
-use super::segment_file::SegmentFile;
-use super::state::Frozen;
-use super::table::Table;
-use crate::error::Result;
+use crate::engine::head::{Head, ROOT};
+use crate::engine::patch::Patch;
 
-impl Core {
-    /// Writes everything committed so far to segments.
-    pub(crate) fn flush(&self) -> Result<()> {
-        self.check_writable()?;
-        let last = {
-            let _turn = self.write_turn.lock();
-            self.freeze()?
-        };
-        self.flush_through(last)
-    }
-
-    /// Flushes the frozen heads that end at or before the entry with this index.
-    pub(super) fn flush_through(&self, index: u64) -> Result<()> {
-        let due = || {
-            let oldest = self.state.lock().frozen.front().cloned();
-            oldest.filter(|frozen| frozen.applied.index <= index)
-        };
-        while due().is_some() {
-            let turn = self.flush_turn.lock();
-            if let Some(frozen) = due() {
-                self.flusher.record(self.flush_head(&frozen))?;
-                self.merger.wake();
-            }
-            // A writer waiting for this head must not also wait for the next.
-            parking_lot::MutexGuard::unlock_fair(turn);
-        }
-        Ok(())
-    }
-
-    fn flush_head(&self, frozen: &Frozen) -> Result<()> {
-        let table = Table::Head(frozen.head.clone());
-        let patch = Patch::default().with_all(&table, [&*frozen.changes])?;
-        let file = OwnedFile::fresh(&self.folder, FileName::Segment);
-        let writer = encode(&frozen.head, &patch);
-        let writer = writer.map_err(|cause| self.folder.error("write", file.name, cause))?;
-        let segment = SegmentFile::write(&self.folder, file, writer, &self.stop)?;
-
-        let mut store = self.store.lock();
-        let place = store.segments.len();
-        store.add_flushed(frozen, segment.clone())?;
-        let mut state = self.state.lock();
-        state.frozen.pop_front();
-        let installed = segment.as_ref().map(|segment| (segment, Arc::default()));
-        self.install(state, place..place + 1, installed)?;
-        drop(store);
-
-        if let Some(log) = self.own_log() {
-            self.remove_logs_through(log, frozen.applied.index);
-        }
-        Ok(())
-    }
+/// How the live rows use a term.
+#[derive(Clone, Copy, Default)]
+struct Usage {
+    rows: u32,
+    /// The runs of consecutive ids among them.
+    runs: u32,
+    /// The row that would continue the latest run.
+    next_row: u32,
 }
 
-/// Sorts the live rows of `head` and feeds them to a writer.
-pub(super) fn encode(head: &Head, patch: &Patch) -> io::Result<SegmentWriter<Vec<u8>>> {
+/// A writer that holds the live rows of `head`.
+pub(in crate::engine) fn encode(head: &Head, patch: &Patch) -> io::Result<SegmentWriter<Vec<u8>>> {
     let mut writer = SegmentWriter::new(Vec::new);
     let live: Vec<u32> = (0..head.row_count())
         .filter(|&row| !patch.deleted.contains(row))
         .collect();
-    let mut uses = vec![0u32; head.atom_count() as usize];
+    let mut uses = vec![Usage::default(); head.atom_count() as usize];
     for &row in &live {
-        head.terms(row).for_each(|term| uses[term as usize] += 1);
+        for term in head.terms(row) {
+            let usage = &mut uses[term as usize];
+            usage.runs += u32::from(usage.rows == 0 || usage.next_row != row);
+            (usage.rows, usage.next_row) = (usage.rows + 1, row + 1);
+        }
     }
     let (terms, mut postings) = write_dictionary(head, &uses, &mut writer)?;
 
@@ -109,38 +64,55 @@ pub(super) fn encode(head: &Head, patch: &Patch) -> io::Result<SegmentWriter<Vec
                 .for_each(|(label, value)| key::push_term(out, label, value));
         })?;
     }
-    for rows in postings.lists() {
-        writer.postings.push(rows.iter().copied())?;
-    }
-
-    postings.clear();
     for &row in &live {
-        writer.series.push_row_by_id(numbers[row as usize])?;
-        let id_offset = row - live[0];
-        head.terms(row)
-            .for_each(|atom| postings.push(terms[atom as usize].number, id_offset));
+        (writer.series).push_row_by_id(numbers[row as usize], head.id(row))?;
     }
-    let mut runs = IdRuns::default();
-    for offsets in postings.lists() {
-        runs.restart(offsets.len() as u64);
-        for run in offsets.chunk_by(|a, b| a + 1 == *b) {
-            if !runs.push(u64::from(run[0]), run.len() as u64) {
-                break;
-            }
+    let (all_runs, mut runs) = (id_runs(head, &live, &uses, &terms), IdRuns::default());
+    let mut all_runs = all_runs.into_iter().peekable();
+    for (rows, term) in postings.lists().zip(0..) {
+        runs.restart(rows.len() as u64);
+        while let Some((_, run)) = all_runs.next_if(|run| run.0 == term) {
+            runs.push(u64::from(run.start - live[0]), run.len() as u64);
         }
-        writer.id_runs.push(&runs)?;
+        writer.push_term(&runs, |postings| postings.push(rows.iter().copied()))?;
     }
     Ok(writer)
+}
+
+/// The runs of rows in order of arrival, by term number, of the terms that have few enough.
+fn id_runs(head: &Head, live: &[u32], uses: &[Usage], terms: &[Term]) -> Vec<(u32, Range<u32>)> {
+    const SCATTERED: u32 = u32::MAX;
+    const UNSEEN: u32 = u32::MAX - 1;
+    let is_kept = |usage: &Usage| u64::from(usage.runs) <= IdRuns::most_for(usage.rows.into());
+    // Where each term's latest run is.
+    let mut latest: Vec<u32> = (uses.iter())
+        .map(|usage| if is_kept(usage) { UNSEEN } else { SCATTERED })
+        .collect();
+    let mut runs = Vec::<(u32, Range<u32>)>::new();
+    for &row in live {
+        for atom in head.terms(row).map(|atom| atom as usize) {
+            match runs.get_mut(latest[atom] as usize) {
+                Some((_, run)) if run.end == row => run.end += 1,
+                None if latest[atom] == SCATTERED => {}
+                _ => {
+                    latest[atom] = runs.len() as u32;
+                    runs.push((terms[atom].number, row..row + 1));
+                }
+            }
+        }
+    }
+    runs.sort_unstable_by_key(|(term, run)| (*term, run.start));
+    runs
 }
 
 /// Writes the terms that have `uses`. Returns each atom's term, and room for the postings.
 fn write_dictionary(
     head: &Head,
-    uses: &[u32],
+    uses: &[Usage],
     writer: &mut SegmentWriter<Vec<u8>>,
 ) -> io::Result<(Vec<Term>, Postings)> {
     let mut used = vec![false; uses.len()];
-    for term in (0..head.atom_count()).filter(|&atom| uses[atom as usize] > 0) {
+    for term in (0..head.atom_count()).filter(|&atom| uses[atom as usize].rows > 0) {
         let label = head.parent(term);
         for atom in [term, label, head.parent(label)] {
             used[atom as usize] = true;
@@ -168,10 +140,12 @@ fn write_dictionary(
                 let number = writer.dictionary.push_value(value)?;
                 terms[atom as usize] = Term { number, label };
                 starts.push(total);
-                total += uses[atom as usize];
+                total += uses[atom as usize].rows;
+                writer.dictionary.expect_rows(uses[atom as usize].rows);
             }
         }
     }
+    writer.share_labels()?;
     let postings = Postings {
         ends: starts,
         rows: vec![0; total as usize],
@@ -223,12 +197,6 @@ impl Postings {
         let end = &mut self.ends[term as usize];
         self.rows[*end as usize] = row;
         *end += 1;
-    }
-
-    /// Empties the lists, to be filled to the same lengths again.
-    fn clear(&mut self) {
-        self.ends.insert(0, 0);
-        self.ends.pop();
     }
 
     fn lists(&self) -> impl Iterator<Item = &[u32]> {
