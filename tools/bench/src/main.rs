@@ -1,13 +1,19 @@
 //! `labeldex-bench`: labeldex beside other label indexes, on the same seeded series and queries.
 
+mod all;
+mod chart;
 mod child;
 mod cluster;
 mod net;
+mod own;
 mod plan;
 mod report;
 mod run;
+mod saved;
+mod script;
 mod solo;
 mod system;
+mod threads;
 mod tree;
 mod trial;
 mod usage;
@@ -20,33 +26,32 @@ use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{Parser, ValueEnum};
+use clap::{Arg, Parser, ValueEnum};
 use serde::Serialize;
 
-use plan::{Data, Plan};
-use report::Report;
+use plan::{Data, Plan, QUERIER_SERIES};
 use workload::{BATCH_SIZE, Rows, text};
 
 /// Measures labeldex beside other label indexes, and checks that their answers agree
 #[derive(Parser)]
 #[command(version)]
 enum Command {
-    /// Load and query each system, and report figures, ratios and targets
-    Run {
-        #[command(flatten)]
-        plan: Plan,
-        /// The form of the report
-        #[arg(long, default_value = "text")]
-        output: Output,
-    },
+    /// Run every published measurement, and write their JSON, tables and chart to a folder
+    All(all::Plan),
+    /// Compare systems on Kubernetes-like series
+    #[command(mut_arg("workload", only("fleet")))]
+    Fleet(Reported<Plan>),
+    /// Compare systems on series that each have a value of their own
+    #[command(mut_arg("workload", only("unique")))]
+    Unique(Reported<Plan>),
+    /// Compare systems on the series and cases of Prometheus's BenchmarkQuerier
+    #[command(mut_arg("workload", only("querier")))]
+    #[command(mut_arg("series", |series| series.default_value(QUERIER_SERIES)))]
+    Querier(Reported<Plan>),
+    /// Compare systems on series of your own, or on the --workload given
+    Run(Reported<Plan>),
     /// Measure a cluster on loopback: writes, reads, failover and a new node's catch-up
-    Cluster {
-        #[command(flatten)]
-        plan: cluster::Plan,
-        /// The form of the report
-        #[arg(long, default_value = "text")]
-        output: Output,
-    },
+    Cluster(Reported<cluster::Plan>),
     /// Measure labeldex alone at several sizes: ingest, disk, memory, opening and latency
     Scale(Reported<solo::scale::Plan>),
     /// Measure labeldex with very many small tenants
@@ -57,6 +62,8 @@ enum Command {
     Floor(Reported<solo::floor::Plan>),
     /// Measure Graphite names: carbon ingest, memory and globs
     Tree(Reported<tree::Plan>),
+    /// Draw tables and the chart again from saved JSON
+    Render(saved::Render),
     /// Write a workload's series to standard output
     Generate {
         #[command(flatten)]
@@ -73,20 +80,26 @@ enum Command {
 /// A measurement's own flags, and the form of its report.
 #[derive(clap::Args)]
 struct Reported<P: clap::Args> {
-    #[command(flatten)]
-    plan: P,
     /// The form of the report
     #[arg(long, default_value = "text")]
     output: Output,
+    #[command(flatten)]
+    plan: P,
 }
 
-impl Output {
-    fn show(self, report: &(impl Display + Serialize)) -> Result<String> {
-        Ok(match self {
-            Self::Text => report.to_string(),
-            Self::Json => serde_json::to_string_pretty(report)? + "\n",
-        })
+impl<P: clap::Args> Reported<P> {
+    fn run<R: Display + Serialize>(self, kind: &str, run: fn(P) -> Result<R>) -> Result<String> {
+        let report = run(self.plan)?;
+        match self.output {
+            Output::Text => Ok(report.to_string()),
+            Output::Json => saved::to_json(kind, &report),
+        }
     }
+}
+
+/// Fixes `--workload` in the command that is named after one.
+fn only(workload: &'static str) -> impl Fn(Arg) -> Arg {
+    move |flag| (flag.default_value(workload).value_parser([workload])).hide(true)
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -112,42 +125,30 @@ fn main() -> ExitCode {
 }
 
 fn execute(command: Command) -> Result<()> {
-    let mut out = BufWriter::with_capacity(1 << 16, io::stdout().lock());
-    let written = match command {
-        Command::Run { plan, output } => {
-            let trials = run::run(&plan)?;
-            let report = Report::new(plan, &trials);
-            match output {
-                Output::Text => write!(out, "{report}"),
-                Output::Json => writeln!(out, "{}", serde_json::to_string_pretty(&report)?),
-            }
+    let text = match command {
+        Command::All(plan) => all::run(&plan),
+        Command::Fleet(it) | Command::Unique(it) | Command::Querier(it) | Command::Run(it) => {
+            it.run("run", run::run)
         }
-        Command::Cluster { plan, output } => {
-            let report = cluster::run(plan)?;
-            match output {
-                Output::Text => write!(out, "{report}"),
-                Output::Json => writeln!(out, "{}", serde_json::to_string_pretty(&report)?),
-            }
+        Command::Tree(it) => it.run("tree", tree::run),
+        Command::Cluster(it) => it.run("cluster", cluster::run),
+        Command::Scale(it) => it.run("scale", solo::scale::run),
+        Command::Tenants(it) => it.run("tenants", solo::tenants::run),
+        Command::Churn(it) => it.run("churn", solo::churn::run),
+        Command::Floor(it) => it.run("floor", solo::floor::run),
+        Command::Render(render) => render.run(),
+        Command::Child => child::serve(),
+        Command::Generate { data, format } => {
+            let workload = data.workload()?;
+            return print(|out| generate(&*workload, format, out));
         }
-        Command::Tree(Reported { plan, output }) => {
-            out.write_all(output.show(&tree::run(plan)?)?.as_bytes())
-        }
-        Command::Generate { data, format } => generate(&*data.workload()?, format, &mut out),
-        Command::Scale(Reported { plan, output }) => {
-            out.write_all(output.show(&solo::scale::run(plan)?)?.as_bytes())
-        }
-        Command::Tenants(Reported { plan, output }) => {
-            out.write_all(output.show(&solo::tenants::run(plan)?)?.as_bytes())
-        }
-        Command::Churn(Reported { plan, output }) => {
-            out.write_all(output.show(&solo::churn::run(plan)?)?.as_bytes())
-        }
-        Command::Floor(Reported { plan, output }) => {
-            out.write_all(output.show(&solo::floor::run(plan)?)?.as_bytes())
-        }
-        Command::Child => out.write_all(child::serve()?.as_bytes()),
-    };
-    match written.and_then(|()| out.flush()) {
+    }?;
+    print(|out| out.write_all(text.as_bytes()))
+}
+
+fn print(write: impl FnOnce(&mut BufWriter<io::Stdout>) -> io::Result<()>) -> Result<()> {
+    let mut out = BufWriter::with_capacity(1 << 16, io::stdout());
+    match write(&mut out).and_then(|()| out.flush()) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         other => Ok(other?),
     }

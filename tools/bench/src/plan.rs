@@ -1,20 +1,23 @@
 //! What a run is asked to do. The parent passes it to each trial as JSON.
 
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use clap::builder::PossibleValuesParser;
+use clap::builder::{ArgPredicate, PossibleValuesParser};
 use clap::value_parser;
 use serde::{Deserialize, Serialize};
 
+use crate::own::series::OwnSeries;
 use crate::report::grouped;
-use crate::system::Kind;
-use crate::workload::families::{FAMILIES, Family};
-use crate::workload::query::Query;
+use crate::system::{Address, Kind};
+use crate::workload::families::FAMILIES;
 use crate::workload::{self, Workload};
 
 const SERVERS: &str = "labeldex-prom,labeldex-influx,prometheus,victoria-metrics,influxdb";
+
+/// The querier's full size, as a flag gives it.
+pub const QUERIER_SERIES: &str = "5000010";
 
 /// Which series.
 #[derive(Clone, Debug, clap::Args, Serialize, Deserialize)]
@@ -22,8 +25,9 @@ pub struct Data {
     /// The shape of the series
     #[arg(long, default_value = "fleet", value_parser = workload::NAMES)]
     pub workload: String,
-    /// How many series; `k` and `m` mean thousands and millions
+    /// How many series; `k` and `m` mean thousands and millions. The querier has 5,000,010 by default
     #[arg(long, default_value = "1m", value_parser = parse_count)]
+    #[arg(default_value_if("workload", "querier", QUERIER_SERIES))]
     pub series: u64,
     /// Decides the series and the queries
     #[arg(long, default_value_t = 1)]
@@ -65,6 +69,17 @@ pub struct Plan {
     #[command(flatten)]
     #[serde(flatten)]
     pub data: Data,
+    /// Series of your own, in any format that `labeldex load` reads; may be repeated
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["workload", "series"])]
+    pub input: Vec<PathBuf>,
+    /// Queries of your own, one a line: SELECTOR, count(SELECTOR), first(SELECTOR, N),
+    /// label_names(SELECTOR) or label_values(SELECTOR, LABEL)
+    #[arg(long, value_name = "FILE", conflicts_with = "families")]
+    #[serde(skip)]
+    pub selectors: Option<PathBuf>,
+    /// The lines of that file.
+    #[arg(skip)]
+    pub own_queries: Vec<String>,
     /// Run the servers, over HTTP: a short form of --systems and --phases
     #[arg(long)]
     #[serde(skip)]
@@ -72,6 +87,7 @@ pub struct Plan {
     /// The systems to run
     #[arg(long, value_delimiter = ',', default_value = "labeldex,tsi1,tantivy")]
     #[arg(default_value_if("http", "true", SERVERS))]
+    #[arg(default_value_if("url", ArgPredicate::IsPresent, "labeldex-prom"))]
     pub systems: Vec<Kind>,
     /// The phases to run
     #[arg(
@@ -80,16 +96,17 @@ pub struct Plan {
         default_value = "new,known,compact,queries,reopen"
     )]
     #[arg(default_value_if("http", "true", "new,compact,queries,reopen"))]
+    #[arg(default_value_if("url", ArgPredicate::IsPresent, "new,compact,queries"))]
     phases: Vec<Phase>,
     /// Query the index as it was ingested
     #[arg(long)]
     no_compact: bool,
     /// The query families to run [default: all]
     #[arg(long, value_delimiter = ',', value_parser = family_names())]
-    families: Vec<String>,
-    /// Timed queries in each family [default: 20 to 1,000, by the family's cost]
+    pub families: Vec<String>,
+    /// Timed queries in each family [default: 20 to 1,000, by the family's cost, or 10 of a fixed query]
     #[arg(long, value_parser = value_parser!(u32).range(1..))]
-    queries: Option<u32>,
+    pub queries: Option<u32>,
     /// How often to run each system from an empty folder; figures are medians of the rounds
     #[arg(long, default_value_t = 3, value_parser = value_parser!(u32).range(1..))]
     pub rounds: u32,
@@ -97,21 +114,27 @@ pub struct Plan {
     #[arg(long = "loop", value_name = "SECONDS", default_value_t = 0)]
     pub loop_seconds: u64,
     /// The most series to generate ahead of the timed writes, at about 300 bytes each
-    #[arg(long, default_value = "5m", value_parser = parse_count)]
+    #[arg(long, default_value = "6m", value_parser = parse_count)]
     pub pregenerate: u64,
-    /// The labeldex binary that serves [default: the one beside this program]
+    /// The labeldex binary that serves, and reads --input [default: the one beside this program]
     #[arg(long, value_name = "FILE")]
     pub labeldex: Option<PathBuf>,
     /// How many connections write to a server at once
     #[arg(long, default_value_t = 4, value_parser = value_parser!(u32).range(1..))]
     pub clients: u32,
-    /// Stop asking a server a family's queries once they have taken this many seconds
-    #[arg(long, value_name = "SECONDS", default_value_t = 2)]
-    pub budget: u64,
+    /// How many connections query a server at once
+    #[arg(long, default_value_t = 1, value_parser = value_parser!(u32).range(1..=4096))]
+    pub query_clients: u32,
+    /// Stop asking a server a family's queries, or any system a fixed query, after this long
+    #[arg(long, value_name = "SECONDS", default_value = "2", value_parser = parse_seconds)]
+    pub budget: f64,
     /// Where the indexes go while they exist [default: the temporary folder]
     #[arg(long, value_name = "DIR")]
     #[serde(skip)]
     pub scratch: Option<PathBuf>,
+    #[command(flatten)]
+    #[serde(skip)]
+    pub address: Address,
 }
 
 impl Plan {
@@ -123,23 +146,19 @@ impl Plan {
         self.phases.contains(&phase) && !(phase == Phase::Compact && self.no_compact)
     }
 
-    /// The families to run, in their usual order.
-    pub fn families(&self) -> impl Iterator<Item = &'static Family> {
-        FAMILIES.iter().filter(move |family| {
-            self.runs(Phase::Queries) && is_chosen(&self.families, family.name)
-        })
+    /// Whether this is the setting that the targets are for.
+    pub fn has_targets(&self) -> bool {
+        (self.data.workload == "fleet" && self.data.series == 1_000_000)
+            && (self.own_queries.is_empty() && self.query_clients == 1)
+            && !self.systems.contains(&Kind::Url)
     }
 
-    /// A family's queries, and how many of the first only warm the system up.
-    pub fn queries(&self, family: &Family, workload: &dyn Workload) -> (Vec<Query>, usize) {
-        let timed = self
-            .queries
-            .map_or(family.usual_count, |count| count as usize);
-        let warm_up = timed / 5;
-        let queries = family
-            .queries(workload, self.data.seed)
-            .take(warm_up + timed);
-        (queries.collect(), warm_up)
+    /// The series. A user's own have been staged in `tools`.
+    pub fn workload(&self, tools: &Path) -> Result<Box<dyn Workload>> {
+        match self.input.is_empty() {
+            true => self.data.workload(),
+            false => Ok(Box::new(OwnSeries::read(tools)?)),
+        }
     }
 }
 

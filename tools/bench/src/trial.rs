@@ -1,7 +1,7 @@
 //! One system taken through the phases once. Each trial has a process to itself, so that no
 //! system inherits another's heap.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -10,15 +10,18 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::plan::{Phase, Plan};
-use crate::system::{Answer, Kind, System};
+use crate::script::{QuerySet, query_sets};
+use crate::system::{Address, Answer, Asked, Kind, System};
 use crate::usage::{MemoryWatch, megabytes};
 use crate::workload::families::ONE_SERIES;
 use crate::workload::query::{Query, Want};
-use crate::workload::{self, Rows, Workload};
+use crate::workload::{self, NAME_LABEL, Rows, Workload};
 
 #[derive(Serialize, Deserialize)]
 pub struct Trial {
     pub plan: Plan,
+    /// The plan's own, which its JSON leaves out.
+    pub address: Address,
     pub system: Kind,
     pub tools: PathBuf,
     pub data: PathBuf,
@@ -39,51 +42,55 @@ pub enum Figure {
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Measured {
     pub figures: BTreeMap<Figure, f64>,
-    /// Each family's timed queries, or as many of the first as a server had time for.
-    pub families: BTreeMap<String, Vec<(Duration, Answer)>>,
-    /// How many series the index holds in the end.
-    pub series: u64,
+    pub families: BTreeMap<String, Asked>,
+    /// How many series the index holds in the end. A server at a URL may hold others too.
+    pub series: Option<u64>,
     /// The first answer after reopening.
     pub reopened: Option<Answer>,
 }
 
 impl Trial {
-    pub fn run(&self) -> Result<Measured> {
-        let workload = self.plan.data.workload()?;
-        let mut system = self
-            .system
-            .start(&self.plan, &self.tools, &self.data, &*workload)?;
+    pub fn run(mut self) -> Result<Measured> {
+        self.plan.address = std::mem::take(&mut self.address);
+        let workload = self.plan.workload(&self.tools)?;
+        let sets = query_sets(&self.plan, &*workload)?;
+        let labels = labels_met(&*workload, &sets);
+        let mut system = (self.system).start(&self.plan, &self.tools, &self.data, &labels)?;
         let mut measured = Measured {
-            figures: self.load(&mut *system, &*workload)?,
+            figures: match self.system {
+                Kind::Url => self.load_remote(&mut *system, &*workload)?,
+                _ => self.load(&mut *system, &*workload)?,
+            },
             ..Measured::default()
         };
-        for family in self.plan.families() {
-            let (queries, warm_up) = self.plan.queries(family, &*workload);
-            if !queries
-                .iter()
-                .all(|query| self.system.can_answer(&query.want))
-            {
-                continue;
-            }
-            let timed = system.ask_warm(&queries, warm_up)?;
-            measured.families.insert(family.name.to_owned(), timed);
+        for set in sets.iter().filter(|set| set.suits(self.system)) {
+            let asked = self.ask(&mut *system, set)?;
+            measured.families.insert(set.name.clone(), asked);
             let start = Instant::now();
             while start.elapsed().as_secs() < self.plan.loop_seconds {
-                system.rehearse(&queries)?;
+                system.rehearse(&set.queries)?;
             }
+        }
+        if self.system == Kind::Url {
+            return Ok(measured);
         }
         let everything = Query {
             matchers: Vec::new(),
             want: Want::Count,
         };
-        measured.series = ask_one(&mut *system, everything)?.1.count;
+        measured.series = Some(ask_one(&mut *system, everything)?.1.count);
         let disk = system.close_and_weigh(&self.data)? as f64 / workload.size() as f64;
         measured.figures.insert(Figure::DiskBytesPerSeries, disk);
 
         if self.plan.runs(Phase::Reopen) {
             let query = ONE_SERIES.queries(&*workload, self.plan.data.seed).next();
+            let query = query.unwrap_or_else(|| {
+                let mut rows = Rows::default();
+                workload.generate(0..1, &mut rows);
+                Query::for_series(rows.row(0))
+            });
             let opening = system.open()?;
-            let (asking, answer) = ask_one(&mut *system, query.context("there is no query")?)?;
+            let (asking, answer) = ask_one(&mut *system, query)?;
             let milliseconds = (opening + asking).as_secs_f64() * 1e3;
             measured
                 .figures
@@ -92,6 +99,42 @@ impl Trial {
             system.close()?;
         }
         Ok(measured)
+    }
+
+    fn ask(&self, system: &mut dyn System, set: &QuerySet) -> Result<Asked> {
+        if !set.is_fixed || self.system.is_server() {
+            return system.ask_warm(&set.queries, set.warm_up);
+        }
+        // The first time warms the system up, and shows how many more the budget allows.
+        let (first, repeats) = set.queries.split_at(1);
+        let first = system.ask(first)?;
+        let time: Duration = first.iter().map(|(time, _)| *time).sum();
+        let affordable = (self.plan.budget / time.as_secs_f64()) as usize;
+        Ok(Asked::from(match affordable.min(repeats.len()) {
+            0 => first,
+            count => system.ask(&repeats[..count])?,
+        }))
+    }
+
+    /// Of a server at a URL, only its rates can be seen.
+    fn load_remote(
+        &self,
+        system: &mut dyn System,
+        workload: &dyn Workload,
+    ) -> Result<BTreeMap<Figure, f64>> {
+        let mut figures = BTreeMap::new();
+        if self.plan.address.read_only {
+            return Ok(figures);
+        }
+        let mut feed = Feed::new(workload, self.plan.pregenerate);
+        figures.insert(Figure::NewSeriesPerSecond, feed.write_all(system)?);
+        if self.plan.runs(Phase::Known) {
+            figures.insert(Figure::KnownSeriesPerSecond, feed.write_all(system)?);
+        }
+        if self.plan.runs(Phase::Compact) {
+            system.compact()?;
+        }
+        Ok(figures)
     }
 
     /// Runs the phases that write, watching memory throughout.
@@ -124,6 +167,19 @@ impl Trial {
         figures.insert(Figure::PeakMegabytes, megabytes(memory.peak()?.max(loaded)));
         Ok(figures)
     }
+}
+
+/// The labels of the series and of the queries, without the name.
+fn labels_met<'a>(workload: &'a dyn Workload, sets: &'a [QuerySet]) -> Vec<&'a str> {
+    let mut labels = BTreeSet::from_iter(workload.label_names());
+    for query in sets.iter().flat_map(|set| &set.queries) {
+        labels.extend(query.matchers.iter().map(|matcher| &*matcher.label));
+        if let Want::LabelValues(label) = &query.want {
+            labels.insert(label);
+        }
+    }
+    labels.remove(NAME_LABEL);
+    labels.into_iter().collect()
 }
 
 fn ask_one(system: &mut dyn System, query: Query) -> Result<(Duration, Answer)> {

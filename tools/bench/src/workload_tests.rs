@@ -33,14 +33,16 @@ fn series_depend_on_the_seed_and_not_on_how_they_are_cut() {
         workload::split(0..3_001, 37).for_each(|part| source.generate(part, &mut pieces));
         assert_eq!(whole.iter().len(), 3_001);
         assert!(whole == pieces, "{name}");
-        assert!(whole != generate(name, 3_001, 8), "{name}");
+        let is_seeded = name != "querier";
+        assert_eq!(whole != generate(name, 3_001, 8), is_seeded, "{name}");
     }
 }
 
 #[test]
 fn series_are_distinct_fit_the_schema_and_need_no_escaping() {
     for name in workload::NAMES {
-        let schema = workload::named(name, 20_000, 1).unwrap().label_names();
+        let source = workload::named(name, 20_000, 1).unwrap();
+        let schema = source.label_names();
         let mut seen = HashSet::new();
         for row in generate(name, 20_000, 1).iter() {
             let mut key = Vec::new();
@@ -99,7 +101,7 @@ fn every_unique_series_has_a_value_of_its_own() {
 
 #[test]
 fn queries_repeat_for_a_seed_and_vary_within_a_family() {
-    for name in workload::NAMES {
+    for name in ["fleet", "unique"] {
         let source = workload::named(name, 1_000_000, 1).unwrap();
         for family in &FAMILIES {
             let draw = || family.queries(&*source, 1).take(40).collect::<Vec<_>>();
@@ -124,4 +126,25 @@ fn both_text_formats_are_spelled_as_their_readers_expect() {
     text::write_line_protocol(rows.row(0), &mut out).unwrap();
     let expected = "up{a=\"1\",b=\"2\"} 1\nup,a=1,b=2 value=1 1700000000000000000\n";
     assert_eq!(String::from_utf8(out).unwrap(), expected);
+}
+
+#[test]
+fn line_protocol_escapes_what_it_can_and_refuses_the_rest() {
+    let key = |value| {
+        let (mut rows, mut out) = (Rows::default(), Vec::new());
+        rows.push("a b=", &[("c,", value)]);
+        text::write_influx_key(rows.row(0), &mut out).ok()?;
+        String::from_utf8(out).ok()
+    };
+    assert_eq!(key(r"d= \e").as_deref(), Some(r"a\ b=,c\,=d\=\ \e"));
+    assert_eq!([key("a\n"), key("a\\"), key("a\\,b")], [None, None, None]);
+}
+
+#[test]
+fn the_querier_has_its_stated_shape() {
+    let rows = generate("querier", 10 + 50 * 30, 1);
+    assert_eq!(sizes(&rows, "j"), [900, 600, 10]);
+    assert_eq!(sizes(&rows, "i"), [vec![50; 30], vec![10]].concat());
+    let by_n = [vec![60; 10], vec![30; 30], vec![10]];
+    assert_eq!(sizes(&rows, "n"), by_n.concat());
 }

@@ -34,6 +34,8 @@ type driver struct {
 	series *tsdb.SeriesFile
 	index  *tsi1.Index
 	set    tsdb.IndexSet
+	// hashes holds the hash of each series that an answer has held.
+	hashes map[uint64]uint64
 }
 
 func main() {
@@ -95,6 +97,7 @@ func (d *driver) open() {
 	check(d.series.Open())
 	d.index = tsi1.NewIndex(d.series, "bench", tsi1.WithPath(filepath.Join(d.folder, "index")))
 	check(d.index.Open())
+	d.hashes = map[uint64]uint64{}
 	d.set = tsdb.IndexSet{Indexes: []tsdb.Index{d.index}, SeriesFile: d.series}
 }
 

@@ -46,13 +46,22 @@ func (d *driver) ask(queries []query) []outcome {
 	for i, result := range results {
 		outcomes[i].Count = result.count + uint64(len(result.ids)+len(result.strings))
 		for _, id := range result.ids {
-			outcomes[i].Digest += xxhash.Sum64(d.orderedKey(id))
+			outcomes[i].Digest += d.hash(id)
 		}
 		for _, text := range result.strings {
 			outcomes[i].Digest += xxhash.Sum64String(text)
 		}
 	}
 	return outcomes
+}
+
+func (d *driver) hash(id uint64) uint64 {
+	hash, known := d.hashes[id]
+	if !known {
+		hash = xxhash.Sum64(d.orderedKey(id))
+		d.hashes[id] = hash
+	}
+	return hash
 }
 
 // orderedKey spells a series as the harness hashes it, which also sorts by name and labels.
@@ -164,7 +173,7 @@ func (d *driver) eachSeries(name []byte, condition influxql.Expr, visit func(uin
 // translate splits matchers into a FROM and a WHERE, either of which may be nil.
 func translate(matchers []matcher) (measurement []byte, condition influxql.Expr) {
 	for _, m := range matchers {
-		if m.Label == nameLabel && !m.Regex && !m.Negated {
+		if measurement == nil && m.Label == nameLabel && !m.Regex && !m.Negated {
 			measurement = []byte(m.Value)
 		} else if condition == nil {
 			condition = comparison(m)

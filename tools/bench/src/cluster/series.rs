@@ -26,14 +26,6 @@ pub struct Probe {
     expected: Answer,
 }
 
-fn matcher(label: &str, operator: Operator, value: &str) -> Matcher {
-    Matcher {
-        label: label.into(),
-        operator,
-        value: value.into(),
-    }
-}
-
 impl Series {
     pub fn new(data: &Data) -> Result<Self> {
         Ok(Self {
@@ -63,13 +55,8 @@ impl Series {
             let (position, mut rows) = (random.u64(..self.size()), Rows::default());
             self.workload.generate(position..position + 1, &mut rows);
             let row = rows.row(0);
-            let labels = [(NAME_LABEL, row.name())].into_iter().chain(row.labels());
-            let matchers = labels.map(|(label, value)| matcher(label, Operator::Equal, value));
             Probe {
-                query: Query {
-                    matchers: matchers.collect(),
-                    want: Want::Ids,
-                },
+                query: Query::for_series(row),
                 expected: Answer::of_hashes([hash_series(row.name(), row.labels())]),
             }
         })
@@ -84,7 +71,7 @@ impl Series {
     /// Checks that each node has these series, and exactly `extra` others.
     pub fn check(&self, nodes: &[SocketAddr], extra: u64) -> Result<()> {
         let all = Query {
-            matchers: vec![matcher(NAME_LABEL, Operator::NotEqual, "")],
+            matchers: vec![Matcher::new(NAME_LABEL, Operator::NotEqual, "")],
             want: Want::Count,
         };
         for &node in nodes {

@@ -1,7 +1,11 @@
 //! What any benchmark of servers needs: child processes on loopback, and a lean HTTP client.
 
 mod client;
+mod endpoint;
 mod process;
+#[cfg(test)]
+mod tests;
 
-pub use client::{Client, Request, send_all};
+pub use client::{Client, Request, send_all, send_over};
+pub use endpoint::Endpoint;
 pub use process::{Process, free_address, poll};

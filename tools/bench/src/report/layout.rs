@@ -13,7 +13,7 @@ pub fn headed(header: &[&str]) -> Table {
 /// A figure to three digits or more, or a dash for one that was not measured.
 pub fn cell(value: impl Into<Option<f64>>) -> String {
     match value.into() {
-        Some(value) if value > 0.0 && value < 0.1 => format!("{value:.3}"),
+        Some(value) if (0.001..0.1).contains(&value) => format!("{value:.3}"),
         Some(value) if value < 10.0 => format!("{value:.2}"),
         Some(value) if value < 100.0 => format!("{value:.1}"),
         Some(value) if value.is_finite() => grouped(value.round() as u64),
@@ -67,4 +67,13 @@ pub fn applicable<'a>(notes: impl IntoIterator<Item = (bool, &'a str)>) -> Vec<S
     (notes.filter(|(applies, _)| *applies))
         .map(|(_, note)| note.to_owned())
         .collect()
+}
+
+/// Text from a file or a server, with nothing in it that could drive a terminal.
+pub fn printable(text: &str) -> String {
+    let shown = |letter: char| match letter.is_control() {
+        true => letter.escape_default().to_string(),
+        false => letter.to_string(),
+    };
+    text.chars().map(shown).collect()
 }

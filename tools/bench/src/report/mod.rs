@@ -7,52 +7,55 @@ mod targets;
 mod verdict;
 
 pub use layout::{
-    Table, applicable, cell, grouped, headed, write_notes, write_table, write_tables,
+    Table, applicable, cell, grouped, headed, printable, write_notes, write_table, write_tables,
 };
 pub use statistics::{Latency, geometric_mean, quantile};
 pub use verdict::{Bound, Target};
 
 use std::collections::BTreeMap;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::plan::Plan;
-use crate::system::Kind;
+use crate::script::QuerySet;
+use crate::system::{Asked, Kind};
 use crate::trial::{Figure, Measured};
+use crate::usage::cores;
 
-#[derive(Serialize)]
+#[derive(Serialize, Deserialize)]
 pub struct Report {
-    plan: Plan,
-    cores: usize,
-    figures: BTreeMap<Figure, Comparison>,
-    families: Vec<FamilyReport>,
+    pub plan: Plan,
+    pub cores: usize,
+    pub figures: BTreeMap<Figure, Comparison>,
+    pub families: Vec<FamilyReport>,
     targets: Vec<Target>,
     notes: Vec<String>,
 }
 
 /// One figure on each system.
-#[derive(Serialize)]
-struct Comparison {
-    values: BTreeMap<Kind, f64>,
+#[derive(Serialize, Deserialize)]
+pub struct Comparison {
+    pub values: BTreeMap<Kind, f64>,
     /// How many times better labeldex is than each other system.
     ratios: BTreeMap<Kind, f64>,
 }
 
-#[derive(Serialize)]
-struct FamilyReport {
-    name: &'static str,
-    /// How many queries each system answered in every round.
-    queries: BTreeMap<Kind, usize>,
+#[derive(Serialize, Deserialize)]
+pub struct FamilyReport {
+    pub name: String,
     median_results: f64,
     most_results: f64,
-    median_microseconds: Comparison,
-    p99_microseconds: Comparison,
-    /// How many times faster labeldex's median is than the best peer's, over the queries both answered.
-    ratio: Option<f64>,
+    pub microseconds: BTreeMap<Kind, Latency>,
+    /// What each server answered to all its clients together.
+    queries_per_second: BTreeMap<Kind, f64>,
+    /// How many times faster labeldex's median is than each peer's, over the queries both answered.
+    ratios: BTreeMap<Kind, f64>,
+    /// The least of those.
+    pub ratio: Option<f64>,
 }
 
 impl Report {
-    pub fn new(plan: Plan, trials: &[(Kind, Measured)]) -> Self {
+    pub fn new(plan: Plan, sets: &[QuerySet], trials: &[(Kind, Measured)]) -> Self {
         let mut figures = BTreeMap::new();
         for figure in trials
             .iter()
@@ -66,18 +69,31 @@ impl Report {
                 Comparison::new(trials, more_is_better, |m| m.figures.get(figure).copied())
             });
         }
-        let families: Vec<_> = plan
-            .families()
-            .map(|f| FamilyReport::new(f.name, trials))
-            .collect();
+        let families = sets.iter().map(|set| FamilyReport::new(&set.name, trials));
+        let families: Vec<_> = families.collect();
         Self {
-            cores: crate::usage::cores(),
-            targets: targets::judge(&figures, &families),
-            notes: notes(&plan),
+            cores: cores(),
+            targets: match plan.has_targets() {
+                true => targets::judge(&figures, &families),
+                false => Vec::new(),
+            },
+            notes: notes(&plan, sets),
             plan,
             figures,
             families,
         }
+    }
+
+    /// The system that the peers are compared with.
+    pub fn ours(&self) -> Option<Kind> {
+        (OURS.into_iter()).find(|ours| self.plan.systems.contains(ours))
+    }
+
+    /// The geometric mean of the families' ratios to the best peer.
+    pub fn mean_ratio(&self) -> Option<f64> {
+        geometric_mean(&Vec::from_iter(
+            self.families.iter().filter_map(|f| f.ratio),
+        ))
     }
 }
 
@@ -112,13 +128,14 @@ impl Comparison {
                     },
                 ))
             })
+            .filter(|(_, ratio)| ratio.is_finite())
             .collect();
         Self { values, ratios }
     }
 }
 
-/// What the peers are compared with. A run has at most one of these.
-const OURS: [Kind; 2] = [Kind::Labeldex, Kind::LabeldexProm];
+/// What the peers are compared with. The first of these that ran counts.
+const OURS: [Kind; 3] = [Kind::Labeldex, Kind::LabeldexProm, Kind::LabeldexInflux];
 const LIBRARY_PEERS: [Kind; 2] = [Kind::Tsi1, Kind::Tantivy];
 const SERVER_PEERS: [Kind; 3] = [Kind::Prometheus, Kind::VictoriaMetrics, Kind::Influxdb];
 
@@ -127,54 +144,50 @@ fn ours<T: Copy>(values: &BTreeMap<Kind, T>) -> Option<T> {
 }
 
 impl FamilyReport {
-    fn new(name: &'static str, trials: &[(Kind, Measured)]) -> Self {
-        let latency = |rank, most| {
-            Comparison::new(trials, false, |measured| {
-                let times = measured.families.get(name)?.iter().take(most);
-                quantile(
-                    times.map(|(time, _)| time.as_secs_f64() * 1e6).collect(),
-                    rank,
-                )
-            })
+    fn new(name: &str, trials: &[(Kind, Measured)]) -> Self {
+        let latency = |asked: &Asked, most| {
+            let times = asked.timed.iter().take(most);
+            Latency::of(&Vec::from_iter(
+                times.map(|(time, _)| time.as_secs_f64() * 1e6),
+            ))
         };
-        let answers = trials
-            .iter()
-            .filter_map(|(_, measured)| measured.families.get(name))
-            .max_by_key(|timed| timed.len());
-        let counts: Vec<_> = answers
-            .into_iter()
-            .flatten()
-            .map(|(_, a)| a.count as f64)
-            .collect();
-        let mut queries = BTreeMap::new();
+        let mut rounds: BTreeMap<Kind, Vec<Latency>> = BTreeMap::new();
+        let mut counts = Vec::new();
         for (system, measured) in trials {
-            if let Some(timed) = measured.families.get(name) {
-                let fewest = queries.entry(*system).or_insert(usize::MAX);
-                *fewest = timed.len().min(*fewest);
+            let Some(asked) = measured.families.get(name) else {
+                continue;
+            };
+            let latencies = rounds.entry(*system).or_default();
+            latencies.extend(latency(asked, usize::MAX));
+            if asked.timed.len() > counts.len() {
+                counts = asked.timed.iter().map(|(_, a)| a.count as f64).collect();
             }
         }
-        let ratios: BTreeMap<_, _> = (queries.iter())
-            .filter_map(|(peer, asked)| {
-                let shared = ours(&queries)?.min(*asked);
-                Some((*peer, *latency(0.5, shared).ratios.get(peer)?))
+        let microseconds: BTreeMap<_, _> = (rounds.iter())
+            .filter_map(|(system, rounds)| Some((*system, Latency::across(rounds)?)))
+            .collect();
+        let ratios: BTreeMap<_, _> = (microseconds.iter())
+            .filter_map(|(peer, theirs)| {
+                let shared = ours(&microseconds)?.queries.min(theirs.queries);
+                let median = |m: &Measured| Some(latency(m.families.get(name)?, shared)?.p50);
+                let medians = Comparison::new(trials, false, median);
+                Some((*peer, *medians.ratios.get(peer)?))
             })
             .collect();
+        let rates = Comparison::new(trials, true, |m| m.families.get(name)?.per_second);
         Self {
-            name,
-            queries,
+            name: name.to_owned(),
             most_results: counts.iter().copied().fold(0.0, f64::max),
             median_results: quantile(counts, 0.5).unwrap_or(0.0),
+            microseconds,
+            queries_per_second: rates.values,
             ratio: ratios.values().copied().reduce(f64::min),
-            median_microseconds: Comparison {
-                ratios,
-                ..latency(0.5, usize::MAX)
-            },
-            p99_microseconds: latency(0.99, usize::MAX),
+            ratios,
         }
     }
 }
 
-fn notes(plan: &Plan) -> Vec<String> {
+fn notes(plan: &Plan, sets: &[QuerySet]) -> Vec<String> {
     let has = |system| plan.systems.contains(&system);
     let has_only_some = |peers: &[Kind]| {
         (1..peers.len()).contains(&peers.iter().filter(|peer| has(**peer)).count())
@@ -185,11 +198,19 @@ fn notes(plan: &Plan) -> Vec<String> {
             "One system ran, so its answers were compared with no other's.",
         ),
         (
-            plan.data.workload != "fleet" || plan.data.series != 1_000_000,
-            "The targets are set for a million fleet series.",
+            sets.iter().any(|set| set.is_fixed),
+            "A fixed query is repeated as it stands, so a cache of results would flatter its system.",
         ),
         (
-            has_only_some(&LIBRARY_PEERS),
+            plan.data.workload == "querier",
+            "S stands for a suffix of 40 letters. Unlike in Prometheus's benchmark, all series share one name.",
+        ),
+        (
+            has(Kind::Url),
+            "The server at the URL ran one round, and its times include the network. With Prometheus's API it counts by listing series. Only the size of a limited answer is checked.",
+        ),
+        (
+            plan.has_targets() && has_only_some(&LIBRARY_PEERS),
             "The query targets are set against the better of tsi1 and tantivy, and only one ran.",
         ),
         (
@@ -205,7 +226,7 @@ fn notes(plan: &Plan) -> Vec<String> {
             "tantivy neither de-duplicates nor logs, commits once, and answers with document numbers that a merge changes.",
         ),
         (
-            has_only_some(&SERVER_PEERS),
+            plan.has_targets() && has_only_some(&SERVER_PEERS),
             "The targets are set against the best of three servers, and not all ran.",
         ),
         (

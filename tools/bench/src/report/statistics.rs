@@ -45,7 +45,6 @@ impl Latency {
     }
 
     /// Each percentile's median over `rounds`, and the fewest queries in any.
-    #[expect(dead_code)]
     pub fn across(rounds: &[Self]) -> Option<Self> {
         let median = |of: fn(&Self) -> f64| quantile(rounds.iter().map(of).collect(), 0.5);
         Some(Self {

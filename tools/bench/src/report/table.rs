@@ -2,7 +2,9 @@
 
 use std::fmt;
 
-use super::{OURS, Report, Table, Target, cell, grouped, write_notes, write_tables};
+use super::{
+    FamilyReport, Latency, Report, Table, Target, cell, grouped, headed, write_notes, write_tables,
+};
 use crate::plan::Phase;
 use crate::system::Kind;
 use crate::trial::Figure;
@@ -12,24 +14,37 @@ impl fmt::Display for Report {
         let plan = &self.plan;
         writeln!(
             f,
-            "{} {} series, seed {}, {}{}; cores: {}; rounds: {}. A ratio above 1 favours labeldex.",
-            grouped(plan.data.series),
-            plan.data.workload,
-            plan.data.seed,
+            "{}, {}{}; cores: {}; rounds: {}. A ratio above 1 favours labeldex.",
+            plan.data,
             match (plan.runs(Phase::Compact), plan.is_over_http()) {
                 (true, true) => "queried once idle",
                 (true, false) => "compacted",
                 (false, _) => "as ingested",
             },
             match plan.is_over_http() {
-                true => format!("; writing clients: {}", plan.clients),
+                true => format!(
+                    "; clients: {} writing, {} querying",
+                    plan.clients, plan.query_clients
+                ),
                 false => String::new(),
             },
             self.cores,
             plan.rounds,
         )?;
-        let targets = Target::table(&self.targets);
-        write_tables(f, &[self.figure_table(), self.query_table(), targets])?;
+        let mut tables = vec![self.figure_table(), self.query_table()];
+        tables.push(
+            self.family_table("µs: p50 / p90 / p99 / max (queries)", |family, system| {
+                let latency: &Latency = family.microseconds.get(system)?;
+                Some(format!("{latency} ({})", grouped(latency.queries as u64)))
+            }),
+        );
+        if plan.query_clients > 1 {
+            tables.push(self.family_table("Queries a second", |family, system| {
+                Some(cell(*family.queries_per_second.get(system)?))
+            }));
+        }
+        tables.push(Target::table(&self.targets));
+        write_tables(f, &tables)?;
         write_notes(f, &self.notes)
     }
 }
@@ -38,9 +53,8 @@ impl Report {
     /// The peers that ran beside labeldex.
     fn rivals(&self) -> Vec<Kind> {
         let systems = &self.plan.systems;
-        let ours_ran = OURS.iter().any(|ours| systems.contains(ours));
         (systems.iter().copied())
-            .filter(|system| system.is_peer() && ours_ran)
+            .filter(|system| system.is_peer() && self.ours().is_some())
             .collect()
     }
 
@@ -67,34 +81,38 @@ impl Report {
         table
     }
 
-    fn query_table(&self) -> Table {
+    /// A row for each family, and a column for each system.
+    fn family_table(
+        &self,
+        title: &str,
+        of: impl Fn(&FamilyReport, &Kind) -> Option<String>,
+    ) -> Table {
         let systems = &self.plan.systems;
-        let compared = !self.rivals().is_empty();
-        // A server may answer too few queries for a 99th percentile.
-        let shows_counts = self.plan.is_over_http();
-        let beside = if shows_counts { "n" } else { "p99" };
-        let mut header = vec!["Query, median µs".to_owned(), "Results".to_owned()];
-        header.extend(
-            systems
-                .iter()
-                .flat_map(|system| [system.to_string(), beside.to_owned()]),
-        );
-        header.extend(compared.then(|| "× best peer".to_owned()));
-        let mut table = vec![header];
-        for family in &self.families {
-            let mut row = vec![
-                family.name.to_owned(),
-                grouped(family.median_results as u64),
-            ];
-            for system in systems {
-                row.push(cell(family.median_microseconds.values.get(system).copied()));
-                row.push(match family.queries.get(system) {
-                    None => "left out".to_owned(),
-                    Some(count) if shows_counts => grouped(*count as u64),
-                    Some(_) => cell(family.p99_microseconds.values.get(system).copied()),
-                });
-            }
-            row.extend(compared.then(|| cell(family.ratio)));
+        let mut table = headed(&[title]);
+        table[0].extend(systems.iter().map(Kind::to_string));
+        table.extend(self.families.iter().map(|family| {
+            let cells = systems.iter().map(|system| of(family, system));
+            let cells = cells.map(|text| text.unwrap_or_else(|| cell(None)));
+            [family.name.clone()].into_iter().chain(cells).collect()
+        }));
+        table
+    }
+
+    fn query_table(&self) -> Table {
+        let mut table = self.family_table("Query, median µs", |family, system| {
+            Some(cell(family.microseconds.get(system)?.p50))
+        });
+        let mean = self.mean_ratio();
+        table[0].insert(1, "Results".to_owned());
+        table[0].extend(mean.map(|_| "× best peer".to_owned()));
+        for (row, family) in table[1..].iter_mut().zip(&self.families) {
+            row.insert(1, grouped(family.median_results as u64));
+            row.extend(mean.map(|_| cell(family.ratio)));
+        }
+        if mean.is_some() {
+            let mut row = vec!["geometric mean".to_owned()];
+            row.resize(table[0].len() - 1, String::new());
+            row.push(cell(mean));
             table.push(row);
         }
         table

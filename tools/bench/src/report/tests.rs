@@ -4,7 +4,7 @@ use super::*;
 use crate::system::Answer;
 
 fn trial(system: Kind, rate: f64, disk: f64, microseconds: [u64; 2]) -> (Kind, Measured) {
-    let timed = |time| vec![(Duration::from_micros(time), Answer::default())];
+    let timed = |time| Asked::from(vec![(Duration::from_micros(time), Answer::default())]);
     let measured = Measured {
         figures: [
             (Figure::NewSeriesPerSecond, rate),
@@ -72,7 +72,11 @@ fn quantiles_interpolate() {
 fn a_peer_that_stopped_early_is_compared_on_the_queries_it_answered() {
     let trial = |system, microseconds: &[u64]| {
         let timed = |time: &u64| (Duration::from_micros(*time), Answer::default());
-        let families = [("a".to_owned(), microseconds.iter().map(timed).collect())].into();
+        let families = [(
+            "a".to_owned(),
+            Vec::from_iter(microseconds.iter().map(timed)).into(),
+        )]
+        .into();
         (
             system,
             Measured {
@@ -90,4 +94,22 @@ fn a_peer_that_stopped_early_is_compared_on_the_queries_it_answered() {
     ];
     let ratio = FamilyReport::new("a", &trials).ratio.unwrap();
     assert_eq!(format!("{ratio:.2}"), "2.00");
+}
+
+#[test]
+fn targets_are_judged_only_in_their_own_setting() {
+    #[derive(clap::Parser)]
+    struct Arguments {
+        #[command(flatten)]
+        plan: Plan,
+    }
+    for (flag, targets) in [
+        ("--seed=2", 1),
+        ("--series=2m", 0),
+        ("--workload=unique", 0),
+    ] {
+        let plan = <Arguments as clap::Parser>::parse_from(["", flag]).plan;
+        let report = Report::new(plan, &[], &[trial(Kind::Labeldex, 1.0, 30.0, [1, 1])]);
+        assert_eq!(report.targets.len(), targets, "{flag}");
+    }
 }

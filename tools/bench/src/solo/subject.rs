@@ -37,9 +37,18 @@ pub struct Subject<'a> {
 pub struct Samples {
     microseconds: Vec<f64>,
     sizes: Vec<f64>,
+    unchecked: Vec<(Drawn, Found<SeriesId>)>,
 }
 
 impl Samples {
+    pub fn record(&mut self, drawn: Drawn, (found, seconds): (Found<SeriesId>, f64)) {
+        self.microseconds.push(seconds * 1e6);
+        self.sizes.push(found.size() as f64);
+        if self.sizes.len() <= CHECKED_ANSWERS {
+            self.unchecked.push((drawn, found));
+        }
+    }
+
     pub fn latency(&self) -> Option<Latency> {
         Latency::of(&self.microseconds)
     }
@@ -72,20 +81,10 @@ impl Subject<'_> {
             .with_context(|| format!("asking {}", drawn.query))
     }
 
-    /// Adds an answer to `samples`, and checks it if it is among their first.
-    pub fn record(
-        &self,
-        index: &Index,
-        drawn: &Drawn,
-        (found, seconds): (Found<SeriesId>, f64),
-        samples: &mut Samples,
-    ) -> Result<()> {
-        samples.microseconds.push(seconds * 1e6);
-        samples.sizes.push(found.size() as f64);
-        if samples.sizes.len() <= CHECKED_ANSWERS {
-            self.check(index, drawn, found)?;
-        }
-        Ok(())
+    /// Checks the answers that `samples` has kept. It evicts caches, so it comes after a pass.
+    pub fn verify(&self, index: &Index, samples: &mut Samples) -> Result<()> {
+        (samples.unchecked.drain(..))
+            .try_for_each(|(drawn, found)| self.check(index, &drawn, found))
     }
 
     /// Asks at least one query, and then more until `budget` is spent.
@@ -97,11 +96,13 @@ impl Subject<'_> {
     ) -> Result<Samples> {
         let (start, mut samples) = (Instant::now(), Samples::default());
         for drawn in draws.take(MOST_QUERIES) {
-            self.record(index, &drawn, self.ask(index, &drawn)?, &mut samples)?;
+            let answer = self.ask(index, &drawn)?;
+            samples.record(drawn, answer);
             if start.elapsed() >= budget {
                 break;
             }
         }
+        self.verify(index, &mut samples)?;
         Ok(samples)
     }
 

@@ -2,10 +2,9 @@
 
 use std::fmt;
 use std::path::PathBuf;
-use std::thread;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::value_parser;
 use labeldex::Index;
 use serde::{Deserialize, Serialize};
@@ -14,6 +13,7 @@ use super::subject::{Subject, tenant_name};
 use super::{Stream, clocked};
 use crate::plan::{Data, parse_count, parse_seconds};
 use crate::report::{Latency, applicable, cell, grouped, headed, write_notes, write_tables};
+use crate::threads::in_parallel;
 use crate::usage::{MemoryWatch, cores, disk_bytes, megabytes, require_free_disk, scratch_folder};
 use crate::workload::families::{FAMILIES, Family};
 use crate::workload::{SEEN_AT, Workload};
@@ -138,12 +138,7 @@ fn load(plan: &Plan, workload: &dyn Workload, index: &Index) -> Result<()> {
         }
         anyhow::Ok(())
     };
-    thread::scope(|scope| {
-        let spawn = |first| scope.spawn(move || write_share(first));
-        let writers: Vec<_> = (0..plan.clients).map(spawn).collect();
-        (writers.into_iter())
-            .try_for_each(|writer| writer.join().map_err(|_| anyhow!("a writer panicked"))?)
-    })?;
+    in_parallel(0..plan.clients, write_share)?;
     Ok(index.flush()?)
 }
 

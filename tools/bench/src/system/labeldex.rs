@@ -1,10 +1,11 @@
 //! labeldex through its public API, with default options.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use labeldex::{DEFAULT_TENANT, Index};
+use labeldex::{DEFAULT_TENANT, Index, SeriesId};
 
 use super::answer::{Answer, ask_each, hash_series};
 use super::{System, timed};
@@ -15,6 +16,8 @@ use crate::workload::query::Query;
 pub struct Labeldex {
     folder: PathBuf,
     index: Option<Index>,
+    /// The hash of each series that an answer has held.
+    hashes: HashMap<SeriesId, u64>,
 }
 
 impl Labeldex {
@@ -22,6 +25,7 @@ impl Labeldex {
         Self {
             folder: folder.to_owned(),
             index: None,
+            hashes: HashMap::new(),
         }
     }
 
@@ -52,14 +56,19 @@ impl System for Labeldex {
     }
 
     fn ask(&mut self, queries: &[Query]) -> Result<Vec<(Duration, Answer)>> {
-        let index = self.index()?;
+        let index = self.index.as_ref().context("the index is closed")?;
         ask_each(
             queries,
             |query| Ok(find(index, DEFAULT_TENANT, query)?),
             |id| {
+                if let Some(hash) = self.hashes.get(&id) {
+                    return Ok(*hash);
+                }
                 let series = index.reader(DEFAULT_TENANT).series(id)?;
                 let series = series.context("a query gave an id that has no series")?;
-                Ok(hash_series(series.key().name(), series.key().labels()))
+                let hash = hash_series(series.key().name(), series.key().labels());
+                self.hashes.insert(id, hash);
+                Ok(hash)
             },
         )
     }
@@ -73,6 +82,7 @@ impl System for Labeldex {
     }
 
     fn close(&mut self) -> Result<()> {
+        self.hashes.clear();
         Ok(self.index.take().map_or(Ok(()), Index::close)?)
     }
 }

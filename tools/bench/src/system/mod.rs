@@ -18,12 +18,27 @@ use serde::{Deserialize, Serialize};
 
 use crate::plan::Plan;
 use crate::usage::disk_bytes;
+use crate::workload::Rows;
 use crate::workload::query::{Query, Want};
-use crate::workload::{Rows, Workload};
 pub use answer::{Answer, hash_series};
 pub use naive::Filter;
-use server::Server;
-pub use server::{Api, Product, labeldex_program};
+pub use server::{Address, Api, Product, labeldex_program};
+use server::{Remote, Server};
+
+/// A family's timed queries, or as many of the first as there was time for.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Asked {
+    pub timed: Vec<(Duration, Answer)>,
+    /// What a server answered to all its clients together.
+    pub per_second: Option<f64>,
+}
+
+impl From<Vec<(Duration, Answer)>> for Asked {
+    fn from(timed: Vec<(Duration, Answer)>) -> Self {
+        let per_second = None;
+        Self { timed, per_second }
+    }
+}
 
 /// An index in a folder. Each step times itself, since only the system knows where the harness's
 /// own work ends.
@@ -49,8 +64,8 @@ pub trait System {
     fn ask(&mut self, queries: &[Query]) -> Result<Vec<(Duration, Answer)>>;
 
     /// Like `ask`, but the first queries only warm the system up, and a slow one may stop early.
-    fn ask_warm(&mut self, queries: &[Query], warm_up: usize) -> Result<Vec<(Duration, Answer)>> {
-        Ok(self.ask(queries)?.split_off(warm_up))
+    fn ask_warm(&mut self, queries: &[Query], warm_up: usize) -> Result<Asked> {
+        Ok(self.ask(queries)?.split_off(warm_up).into())
     }
 
     /// Runs queries for a profiler to watch, with as little else as the system can manage.
@@ -89,6 +104,8 @@ pub enum Kind {
     VictoriaMetrics,
     /// The InfluxDB server in $PEER_PROGRAMS
     Influxdb,
+    /// The server at --url
+    Url,
 }
 
 impl Kind {
@@ -98,7 +115,7 @@ impl Kind {
     }
 
     pub fn is_server(self) -> bool {
-        self.product().is_some()
+        self.product().is_some() || self == Self::Url
     }
 
     pub fn is_peer(self) -> bool {
@@ -115,12 +132,12 @@ impl Kind {
 
     /// Whether a limit keeps the first series in key order, and not just any.
     pub fn limits_in_order(self) -> bool {
-        self != Self::VictoriaMetrics
+        !matches!(self, Self::VictoriaMetrics | Self::Url)
     }
 
     fn product(self) -> Option<Product> {
         match self {
-            Self::Labeldex | Self::Tsi1 | Self::Tantivy | Self::Naive => None,
+            Self::Labeldex | Self::Tsi1 | Self::Tantivy | Self::Naive | Self::Url => None,
             Self::LabeldexProm => Some(Product::LabeldexAsPrometheus),
             Self::LabeldexInflux => Some(Product::LabeldexAsInflux),
             Self::Prometheus => Some(Product::Prometheus),
@@ -132,6 +149,7 @@ impl Kind {
     /// Builds what the system needs into `tools`, or says why it cannot run.
     pub fn prepare(self, plan: &Plan, tools: &Path) -> Result<()> {
         match self {
+            Self::Url => plan.address.probe(),
             Self::Tsi1 => tsi1::build_driver(tools),
             Self::Tantivy if !cfg!(feature = "tantivy") => Err(tantivy_is_missing()),
             _ => self
@@ -140,22 +158,23 @@ impl Kind {
         }
     }
 
-    /// The system, not yet open, with its index in `data`.
+    /// The system, not yet open, with its index in `data`. It will meet only these `labels`.
     pub fn start(
         self,
         plan: &Plan,
         tools: &Path,
         data: &Path,
-        workload: &dyn Workload,
+        labels: &[&str],
     ) -> Result<Box<dyn System>> {
         Ok(match self {
             Self::Labeldex => Box::new(labeldex::Labeldex::new(data)),
             Self::Tsi1 => Box::new(tsi1::Tsi1::start(tools, data)?),
             #[cfg(feature = "tantivy")]
-            Self::Tantivy => Box::new(tantivy::Tantivy::new(data, &workload.label_names())),
+            Self::Tantivy => Box::new(tantivy::Tantivy::new(data, labels)),
             #[cfg(not(feature = "tantivy"))]
             Self::Tantivy => return Err(tantivy_is_missing()),
-            Self::Naive => Box::new(naive::Naive::new(workload.label_names())),
+            Self::Naive => Box::new(naive::Naive::new(labels)),
+            Self::Url => Box::new(Remote::new(plan)?),
             _ => Box::new(Server::new(
                 self.product().context("this is no server")?,
                 plan,

@@ -36,15 +36,15 @@ impl<'a> Filter<'a> {
 }
 
 pub struct Naive {
-    label_names: Vec<&'static str>,
+    label_names: Vec<String>,
     batches: Vec<Rows>,
 }
 
 impl Naive {
-    pub fn new(mut label_names: Vec<&'static str>) -> Self {
-        label_names.push(NAME_LABEL);
+    pub fn new(labels: &[&str]) -> Self {
+        let labels = labels.iter().chain(&[NAME_LABEL]);
         Self {
-            label_names,
+            label_names: labels.map(|&label| label.to_owned()).collect(),
             batches: Vec::new(),
         }
     }
@@ -68,7 +68,7 @@ impl Naive {
             Want::LabelValues(label) => sorted(rows.iter().map(|row| row.value(label))),
             Want::LabelNames => {
                 let in_use = |label: &&str| rows.iter().any(|row| !row.value(label).is_empty());
-                sorted(self.label_names.iter().copied().filter(in_use))
+                sorted(self.label_names.iter().map(String::as_str).filter(in_use))
             }
         })
     }

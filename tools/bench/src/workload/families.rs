@@ -47,16 +47,22 @@ pub static FAMILIES: [Family; 18] = [
     }),
     family("suffix", 100, |draw| {
         let pattern = format!(".*{}", draw.entity_suffix());
-        ids([draw.name(), matcher(draw.roles.entity, Regex, &pattern)])
+        ids([
+            draw.name(),
+            Matcher::new(draw.roles.entity, Regex, &pattern),
+        ])
     }),
     family("infix", 100, |draw| {
         let token = draw.row().value(draw.roles.token);
         let pattern = format!(".*{}.*", &token[token.len() - 9..][..5]);
-        ids([draw.name(), matcher(draw.roles.token, Regex, &pattern)])
+        ids([draw.name(), Matcher::new(draw.roles.token, Regex, &pattern)])
     }),
     family("case-blind", 100, |draw| {
         let pattern = format!("(?i).*{}.*", draw.entity_suffix().to_uppercase());
-        ids([draw.name(), matcher(draw.roles.entity, Regex, &pattern)])
+        ids([
+            draw.name(),
+            Matcher::new(draw.roles.entity, Regex, &pattern),
+        ])
     }),
     family("alternatives", 200, |draw| {
         let (name, entity) = (draw.name(), draw.roles.entity);
@@ -65,7 +71,7 @@ pub static FAMILIES: [Family; 18] = [
             values.push(draw.row().value(entity).to_owned());
             draw.again();
         }
-        ids([name, matcher(entity, Regex, &values.join("|"))])
+        ids([name, Matcher::new(entity, Regex, &values.join("|"))])
     }),
     family("not-equal", 200, |draw| {
         ids([
@@ -84,7 +90,7 @@ pub static FAMILIES: [Family; 18] = [
     family("non-empty", 30, |draw| {
         ids([
             draw.same(draw.roles.service),
-            matcher(draw.roles.optional, NotEqual, ""),
+            Matcher::new(draw.roles.optional, NotEqual, ""),
         ])
     }),
     family("thousands", 100, |draw| ids([draw.same(draw.roles.host)])),
@@ -173,16 +179,16 @@ impl Draw<'_> {
     }
 
     fn same(&self, label: &str) -> Matcher {
-        matcher(label, Equal, self.row().value(label))
+        Matcher::new(label, Equal, self.row().value(label))
     }
 
     fn other(&self, label: &str) -> Matcher {
-        matcher(label, NotEqual, self.row().value(label))
+        Matcher::new(label, NotEqual, self.row().value(label))
     }
 
     fn entity_prefix(&self, operator: Operator) -> Matcher {
         let prefix = (self.roles.entity_prefix)(self.row().value(self.roles.entity));
-        matcher(self.roles.entity, operator, &format!("{prefix}.*"))
+        Matcher::new(self.roles.entity, operator, &format!("{prefix}.*"))
     }
 
     fn entity_suffix(&self) -> &str {
@@ -200,14 +206,6 @@ const fn family(
         name,
         usual_count,
         build,
-    }
-}
-
-fn matcher(label: &str, operator: Operator, value: &str) -> Matcher {
-    Matcher {
-        label: label.to_owned(),
-        operator,
-        value: value.to_owned(),
     }
 }
 

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use super::{NAME_LABEL, Row};
+
 /// Matchers that must all hold, and what is wanted of the matching series.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Query {
@@ -72,7 +74,33 @@ impl<Id> Found<Id> {
     }
 }
 
+impl Query {
+    /// Asks for the series that have the name and all the labels of `row`.
+    pub fn for_series(row: Row<'_>) -> Self {
+        let labels = [(NAME_LABEL, row.name())].into_iter().chain(row.labels());
+        let matchers = labels.map(|(label, value)| Matcher::new(label, Operator::Equal, value));
+        Self {
+            matchers: matchers.collect(),
+            want: Want::Ids,
+        }
+    }
+}
+
+impl Matcher {
+    /// A test of `label` against `value`.
+    pub fn new(label: &str, operator: Operator, value: &str) -> Self {
+        Self {
+            label: label.to_owned(),
+            operator,
+            value: value.to_owned(),
+        }
+    }
+}
+
 impl Operator {
+    /// Every operator.
+    pub const ALL: [Self; 4] = [Self::Equal, Self::NotEqual, Self::Regex, Self::NotRegex];
+
     /// The operator as a selector spells it.
     pub fn symbol(self) -> &'static str {
         match self {
@@ -97,7 +125,21 @@ impl Operator {
 /// Shows the matchers as a Prometheus selector.
 impl fmt::Display for Query {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let show = |m: &Matcher| format!("{}{}{:?}", m.label, m.operator.symbol(), m.value);
+        // JSON's escapes are all PromQL's too.
+        let quoted = |text: &str| serde_json::Value::from(text).to_string();
+        let show = |matcher: &Matcher| {
+            let label = &matcher.label;
+            let is_bare = label
+                .bytes()
+                .all(|b| b.is_ascii_alphanumeric() || b == b'_')
+                && !label.starts_with(|c: char| c.is_ascii_digit());
+            let label = if is_bare { label } else { &quoted(label) };
+            format!(
+                "{label}{}{}",
+                matcher.operator.symbol(),
+                quoted(&matcher.value)
+            )
+        };
         let matchers: Vec<_> = self.matchers.iter().map(show).collect();
         write!(f, "{{{}}}", matchers.join(", "))
     }

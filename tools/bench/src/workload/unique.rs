@@ -66,7 +66,7 @@ impl Workload for Unique {
         }
     }
 
-    fn label_names(&self) -> Vec<&'static str> {
+    fn label_names(&self) -> Vec<&str> {
         LABELS.to_vec()
     }
 

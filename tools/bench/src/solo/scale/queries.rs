@@ -21,6 +21,8 @@ use crate::workload::families::{Drawn, FAMILIES};
 const COLD_QUERIES: Range<usize> = 3..30;
 /// A slower family would take much of the short time beside the writes, and give few samples.
 const SLOWEST_MIXED_MICROSECONDS: f64 = 20_000.0;
+/// About what it takes to draw and record a query.
+const OVERHEAD_MICROSECONDS: f64 = 10.0;
 /// How long the mix of families runs on the idle index, as a multiple of one family's budget.
 const IDLE_BUDGETS: u32 = 8;
 
@@ -130,7 +132,8 @@ impl<'a> Queries<'a> {
                 let before = bytes_read_from_disk()?;
                 let answer = self.subject.ask(&index, &drawn)?;
                 kilobytes.push((bytes_read_from_disk()? - before) as f64 / 1e3);
-                self.subject.record(&index, &drawn, answer, &mut samples)?;
+                samples.record(drawn, answer);
+                self.subject.verify(&index, &mut samples)?;
                 index.close()?;
                 drop_from_cache(folder)?;
             }
@@ -148,9 +151,9 @@ impl<'a> Queries<'a> {
             let warm_up = subject
                 .sample(index, &mut lane.draws, budget / 4)?
                 .latency();
-            if warm_up.is_some_and(|latency| latency.p50 <= SLOWEST_MIXED_MICROSECONDS) {
-                lanes.push(lane);
-            }
+            let usual = warm_up.map(|latency| latency.p50);
+            let usual = usual.filter(|usual| *usual <= SLOWEST_MIXED_MICROSECONDS);
+            lanes.extend(usual.map(|usual| (lane, usual + OVERHEAD_MICROSECONDS)));
         }
         let end = Instant::now() + budget * IDLE_BUDGETS;
         let idle = mix(subject, index, &mut lanes, || Instant::now() >= end)?;
@@ -167,7 +170,7 @@ impl<'a> Queries<'a> {
             (busy, writer.join())
         });
         let (series, seconds) = written.map_err(|_| anyhow!("the writer panicked"))??;
-        for (lane, (idle, busy)) in lanes.into_iter().zip(idle.iter().zip(busy?)) {
+        for ((lane, _), (idle, busy)) in lanes.into_iter().zip(idle.iter().zip(busy?)) {
             (lane.times.idle, lane.times.busy) = (idle.latency(), busy.latency());
         }
         Ok(Busy {
@@ -178,23 +181,27 @@ impl<'a> Queries<'a> {
     }
 }
 
-/// Asks one query after another, always of the family that has had the least time.
+/// Asks one query after another, giving each family a like share of the time by its usual cost.
+/// Going by the time really taken would starve a family for each delay that it had met.
 fn mix(
     subject: Subject<'_>,
     index: &Index,
-    lanes: &mut [&mut Lane<'_>],
+    lanes: &mut [(&mut Lane<'_>, f64)],
     is_done: impl Fn() -> bool,
 ) -> Result<Vec<Samples>> {
     let mut samples: Vec<_> = lanes.iter().map(|_| Samples::default()).collect();
-    let mut spent = vec![Duration::ZERO; lanes.len()];
+    let mut spent = vec![0f64; lanes.len()];
     while !is_done()
-        && let Some(next) = (0..lanes.len()).min_by_key(|&lane| spent[lane])
+        && let Some(next) = (0..lanes.len()).min_by(|&a, &b| spent[a].total_cmp(&spent[b]))
     {
-        let start = Instant::now();
-        let drawn = lanes[next].draw()?;
+        let (lane, cost) = &mut lanes[next];
+        let drawn = lane.draw()?;
         let answer = subject.ask(index, &drawn)?;
-        spent[next] += start.elapsed();
-        subject.record(index, &drawn, answer, &mut samples[next])?;
+        samples[next].record(drawn, answer);
+        spent[next] += *cost;
+    }
+    for samples in &mut samples {
+        subject.verify(index, samples)?;
     }
     Ok(samples)
 }

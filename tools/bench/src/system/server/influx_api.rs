@@ -4,18 +4,21 @@ use std::collections::BTreeSet;
 use std::io::Write;
 
 use anyhow::{Context, Result, bail};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 use serde_json::Value;
 
 use super::Api;
 use crate::net::Request;
+use crate::report::printable;
 use crate::system::answer::{Answer, hash_series};
 use crate::workload::query::{Matcher, Operator, Query, Want};
 use crate::workload::{NAME_LABEL, Rows, text};
 
-const DATABASE: &str = "bench";
+pub const DATABASE: &str = "labeldex_bench";
 
 pub struct InfluxApi {
+    database: String,
     /// The time of every point, in seconds since the Unix epoch.
     seen_at: u64,
 }
@@ -39,13 +42,16 @@ struct Table {
 }
 
 impl InfluxApi {
-    pub fn new(seen_at: u64) -> Self {
-        Self { seen_at }
+    pub fn new(database: &str, seen_at: u64) -> Self {
+        let database = database.to_owned();
+        Self { database, seen_at }
     }
 }
 
-pub fn create_database() -> Request {
-    Request::post(&format!("/query?q=CREATE+DATABASE+{DATABASE}"), &[], &[])
+pub fn create_database(name: &str) -> Request {
+    let statement = format!("CREATE DATABASE {}", quoted(name, '"'));
+    let statement = utf8_percent_encode(&statement, NON_ALPHANUMERIC);
+    Request::post(&format!("/query?q={statement}"), &[], &[])
 }
 
 impl Api for InfluxApi {
@@ -55,19 +61,23 @@ impl Api for InfluxApi {
             text::write_influx_key(row, &mut body)?;
             writeln!(body, " value=1 {}", self.seen_at)?;
         }
-        let target = format!("/write?db={DATABASE}&precision=s");
+        let database = utf8_percent_encode(&self.database, NON_ALPHANUMERIC);
+        let target = format!("/write?db={database}&precision=s");
         Ok(Request::post(&target, &[], &body))
     }
 
     fn request(&self, query: &Query) -> Request {
-        Request::get("/query", &[("db", DATABASE), ("q", &statement(query))])
+        Request::get(
+            "/query",
+            &[("db", &self.database), ("q", &statement(query))],
+        )
     }
 
     /// InfluxDB answers measurement by measurement. Joining those parts is not timed.
     fn answer(&self, query: &Query, reply: &[u8]) -> Result<Answer> {
         let [outcome] = serde_json::from_slice::<Reply>(reply)?.results;
         if let Some(error) = outcome.error {
-            bail!(error);
+            bail!(printable(&error));
         }
         let rows = outcome.series.iter().flat_map(|table| &table.values);
         let cells = rows.filter_map(|row| row.last());
@@ -88,19 +98,41 @@ impl Api for InfluxApi {
 }
 
 fn hash_key(key: &str) -> u64 {
-    let mut parts = key.split(',');
-    let name = parts.next().unwrap_or_default();
+    // The name, then each tag's key and value. Only a name may hold a bare `=`.
+    let (mut parts, mut part) = (Vec::new(), String::new());
+    let mut letters = key.chars().peekable();
+    while let Some(letter) = letters.next() {
+        let is_special = |c: &char| matches!(c, ',' | ' ') || *c == '=' && !parts.is_empty();
+        match letter {
+            '\\' => part.push(letters.next_if(is_special).unwrap_or(letter)),
+            _ if is_special(&letter) => parts.push(std::mem::take(&mut part)),
+            _ => part.push(letter),
+        }
+    }
+    parts.push(part);
+    let (tags, _) = parts[1..].as_chunks::<2>();
     hash_series(
-        name,
-        parts.map(|tag| tag.split_once('=').unwrap_or((tag, ""))),
+        &parts[0],
+        tags.iter().map(|[tag, value]| (&**tag, &**value)),
+    )
+}
+
+/// An identifier between double quotes, or a string between single ones.
+fn quoted(text: &str, quote: char) -> String {
+    let text = text.replace('\\', r"\\").replace('\n', r"\n");
+    format!(
+        "{quote}{}{quote}",
+        text.replace(quote, &format!(r"\{quote}"))
     )
 }
 
 fn statement(query: &Query) -> String {
+    let mut matchers: Vec<_> = query.matchers.iter().collect();
     let is_name = |m: &&Matcher| m.label == NAME_LABEL && m.operator == Operator::Equal;
-    let (names, tags): (Vec<_>, Vec<_>) = query.matchers.iter().partition(is_name);
-    let from = (names.first()).map_or(String::new(), |name| format!(" FROM {:?}", name.value));
-    let conditions: Vec<_> = tags.into_iter().map(condition).collect();
+    let name = matchers.iter().position(is_name);
+    let name = name.map(|at| quoted(&matchers.remove(at).value, '"'));
+    let from = name.map_or(String::new(), |name| format!(" FROM {name}"));
+    let conditions: Vec<_> = matchers.into_iter().map(condition).collect();
     let filter = match conditions.join(" AND ") {
         all if all.is_empty() => all,
         all => format!(" WHERE {all}"),
@@ -111,10 +143,13 @@ fn statement(query: &Query) -> String {
         Want::Count if query.matchers.is_empty() => "SHOW SERIES CARDINALITY".to_owned(),
         Want::Count => format!("SHOW SERIES EXACT CARDINALITY{from}{filter}"),
         Want::LabelValues(label) if label == NAME_LABEL => {
-            let with = from.replace(" FROM ", " WITH MEASUREMENT = ");
+            let with = from.replacen(" FROM ", " WITH MEASUREMENT = ", 1);
             format!("SHOW MEASUREMENTS{with}{filter}")
         }
-        Want::LabelValues(label) => format!("SHOW TAG VALUES{from} WITH KEY = {label:?}{filter}"),
+        Want::LabelValues(label) => {
+            let key = quoted(label, '"');
+            format!("SHOW TAG VALUES{from} WITH KEY = {key}{filter}")
+        }
         Want::LabelNames => format!("SHOW TAG KEYS{from}{filter}"),
     }
 }
@@ -122,18 +157,20 @@ fn statement(query: &Query) -> String {
 /// A list of plain alternatives becomes look-ups, which InfluxDB does faster than a regex.
 fn condition(matcher: &Matcher) -> String {
     let Matcher { label, value, .. } = matcher;
+    let label = quoted(if label == NAME_LABEL { "_name" } else { label }, '"');
     let (equal, matches, join) = match matcher.operator.is_negated() {
         false => ("=", "=~", " OR "),
         true => ("!=", "!~", " AND "),
     };
-    let compare = |value| format!("{label:?} {equal} '{value}'");
+    let compare = |value| format!("{label} {equal} {}", quoted(value, '\''));
     if !matcher.operator.is_regex() {
         compare(value.as_str())
     } else if value.split('|').all(is_literal) {
         let alternatives: Vec<_> = value.split('|').map(compare).collect();
         format!("({})", alternatives.join(join))
     } else {
-        format!("{label:?} {matches} /{}/", unanchored(value))
+        let pattern = unanchored(value).replace('/', r"\/");
+        format!("{label} {matches} /{pattern}/")
     }
 }
 

@@ -1,27 +1,39 @@
-//! Servers on loopback: labeldex, Prometheus, VictoriaMetrics and InfluxDB.
+//! Servers on loopback: labeldex, Prometheus, VictoriaMetrics and InfluxDB. And one at a URL.
 
+mod asker;
 mod influx_api;
 mod product;
 mod prometheus_api;
+mod remote;
 
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result};
 
-use super::{Answer, System, timed};
-use crate::net::{Client, Process, Request, free_address, send_all};
+use super::{Answer, Asked, System, timed};
+use crate::net::{Client, Endpoint, Process, Request, free_address, send_all};
 use crate::plan::Plan;
 use crate::workload::Rows;
 use crate::workload::query::Query;
+use asker::Asker;
 pub use product::{Product, labeldex_program};
+pub use remote::{Address, Remote};
 
 /// Long enough for a server to have started the merges that it leaves for quiet times.
 const QUIET_SECONDS: u32 = 8;
 
+/// Samples are recent, as real ones are, but past the 30 s that VictoriaMetrics hides from queries.
+const SAMPLE_AGE: Duration = Duration::from_secs(60);
+
+/// The time for every sample, in seconds since the Unix epoch.
+fn sample_time() -> Result<u64> {
+    Ok((SystemTime::UNIX_EPOCH.elapsed()? - SAMPLE_AGE).as_secs())
+}
+
 /// How writes and queries are put to a server, and how its replies are read.
-pub trait Api {
+pub trait Api: Sync {
     fn write(&self, rows: &Rows) -> Result<Request>;
     fn request(&self, query: &Query) -> Request;
     fn answer(&self, query: &Query, reply: &[u8]) -> Result<Answer>;
@@ -29,11 +41,10 @@ pub trait Api {
 
 pub struct Server {
     product: Product,
-    api: Box<dyn Api>,
+    asker: Asker,
     program: PathBuf,
     folder: PathBuf,
     clients: usize,
-    budget: Duration,
     running: Option<(Process, SocketAddr)>,
 }
 
@@ -41,11 +52,10 @@ impl Server {
     pub fn new(product: Product, plan: &Plan, folder: &Path) -> Result<Self> {
         Ok(Self {
             product,
-            api: product.api()?,
+            asker: Asker::new(product.api()?, plan),
             program: product.program(plan)?,
             folder: folder.to_owned(),
             clients: plan.clients as usize,
-            budget: Duration::from_secs(plan.budget),
             running: None,
         })
     }
@@ -54,48 +64,17 @@ impl Server {
         self.running.as_ref().context("the server is not running")
     }
 
-    fn connect(&self) -> Result<Client> {
-        Client::connect(self.running()?.1)
+    fn endpoint(&self) -> Result<Endpoint> {
+        Ok(self.running()?.1.into())
     }
 
     /// Sends a request that only some products need.
     fn send(&self, request: Option<Request>) -> Result<()> {
-        request.map_or(Ok(()), |request| self.connect()?.send(&request).map(drop))
-    }
-
-    fn digest(&self, queries: &[Query], replies: Replies) -> Result<Vec<(Duration, Answer)>> {
-        let digest = |(query, (time, reply)): (&Query, (Duration, Vec<u8>))| {
-            let answer = self.api.answer(query, &reply);
-            Ok((
-                time,
-                answer.with_context(|| format!("reading the reply to {query}"))?,
-            ))
-        };
-        queries.iter().zip(replies).map(digest).collect()
-    }
-
-    /// Times each query from the request's first byte to the reply's last, until `budget` is spent.
-    fn time(&self, client: &mut Client, queries: &[Query], budget: Duration) -> Result<Replies> {
-        let requests: Vec<_> = queries.iter().map(|q| self.api.request(q)).collect();
-        let (mut replies, mut spent) = (Vec::new(), Duration::ZERO);
-        for (query, request) in queries.iter().zip(&requests) {
-            let start = Instant::now();
-            let reply = client.send(request);
-            let time = start.elapsed();
-            replies.push((
-                time,
-                reply.with_context(|| format!("asking {query}"))?.to_vec(),
-            ));
-            spent += time;
-            if spent >= budget {
-                break;
-            }
-        }
-        Ok(replies)
+        request.map_or(Ok(()), |request| {
+            Client::to(&self.endpoint()?)?.send(&request).map(drop)
+        })
     }
 }
-
-type Replies = Vec<(Duration, Vec<u8>)>;
 
 impl System for Server {
     fn process_id(&self) -> Result<u32> {
@@ -115,7 +94,7 @@ impl System for Server {
 
     fn write(&mut self, batches: &[Rows]) -> Result<Duration> {
         self.send(self.product.before_writes())?;
-        let requests = batches.iter().map(|rows| self.api.write(rows));
+        let requests = batches.iter().map(|rows| self.asker.api.write(rows));
         let requests = requests.collect::<Result<Vec<_>>>()?;
         send_all(&vec![self.running()?.1; self.clients], &requests)
     }
@@ -130,21 +109,15 @@ impl System for Server {
     }
 
     fn ask(&mut self, queries: &[Query]) -> Result<Vec<(Duration, Answer)>> {
-        let replies = self.time(&mut self.connect()?, queries, Duration::MAX)?;
-        self.digest(queries, replies)
+        self.asker.ask(&self.endpoint()?, queries)
     }
 
-    fn ask_warm(&mut self, queries: &[Query], warm_up: usize) -> Result<Vec<(Duration, Answer)>> {
-        let (warm_up, queries) = queries.split_at(warm_up);
-        let mut client = self.connect()?;
-        self.time(&mut client, warm_up, self.budget / 5)?;
-        let replies = self.time(&mut client, queries, self.budget)?;
-        self.digest(queries, replies)
+    fn ask_warm(&mut self, queries: &[Query], warm_up: usize) -> Result<Asked> {
+        self.asker.ask_warm(&self.endpoint()?, queries, warm_up)
     }
 
     fn rehearse(&mut self, queries: &[Query]) -> Result<()> {
-        self.time(&mut self.connect()?, queries, self.budget)
-            .map(drop)
+        self.asker.rehearse(&self.endpoint()?, queries)
     }
 
     fn close(&mut self) -> Result<()> {

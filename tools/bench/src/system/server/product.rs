@@ -4,22 +4,18 @@ use std::fs;
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, ensure};
 
-use super::Api;
-use super::influx_api::{self, InfluxApi};
+use super::influx_api::{self, DATABASE, InfluxApi};
 use super::prometheus_api::PrometheusApi;
+use super::{Api, sample_time};
 use crate::net::{Request, free_address};
 use crate::plan::Plan;
 use crate::usage::disk_bytes;
 
 /// The server's own folder, beside its settings and its log.
 const DATA: &str = "data";
-
-/// Samples are recent, as real ones are, but past the 30 s that VictoriaMetrics hides from queries.
-const SAMPLE_AGE: Duration = Duration::from_secs(60);
 
 const VICTORIA_METRICS_FLAGS: [&str; 8] = [
     "-http.connTimeout=24h",
@@ -43,10 +39,10 @@ pub enum Product {
 
 impl Product {
     pub fn api(self) -> Result<Box<dyn Api>> {
-        let seen_at = (SystemTime::UNIX_EPOCH.elapsed()? - SAMPLE_AGE).as_secs();
+        let seen_at = sample_time()?;
         Ok(match self {
-            Self::LabeldexAsInflux | Self::InfluxDb => Box::new(InfluxApi::new(seen_at)),
-            _ => Box::new(PrometheusApi::new(self, seen_at)),
+            Self::LabeldexAsInflux | Self::InfluxDb => Box::new(InfluxApi::new(DATABASE, seen_at)),
+            _ => Box::new(PrometheusApi::new(Some(self), seen_at)),
         })
     }
 
@@ -108,7 +104,7 @@ impl Product {
     }
 
     pub fn before_writes(self) -> Option<Request> {
-        (self == Self::InfluxDb).then(influx_api::create_database)
+        (self == Self::InfluxDb).then(|| influx_api::create_database(DATABASE))
     }
 
     /// What makes acknowledged writes searchable.

@@ -1,13 +1,16 @@
 //! Remote write 1.0, and Prometheus's query routes.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use anyhow::{Context, Result};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Deserialize;
 use serde_json::Value;
 
 use super::{Api, Product};
 use crate::net::Request;
+use crate::system::Filter;
 use crate::system::answer::{Answer, hash_series};
 use crate::workload::query::{Matcher, Operator, Query, Want};
 use crate::workload::{NAME_LABEL, Rows};
@@ -18,11 +21,14 @@ const WRITE_HEADERS: [&str; 3] = [
     "X-Prometheus-Remote-Write-Version: 0.1.0",
 ];
 
+const PATH_ESCAPES: &AsciiSet = &NON_ALPHANUMERIC.remove(b'_');
+
 /// Queries ask about an hour, as a dashboard does.
 const RANGE_SECONDS: u64 = 3_600;
 
 pub struct PrometheusApi {
-    product: Product,
+    /// Nothing is assumed of a server at a URL: it counts by listing, and may ignore a limit.
+    product: Option<Product>,
     /// The time of every sample, in seconds since the Unix epoch.
     seen_at: u64,
 }
@@ -32,8 +38,12 @@ struct Reply<T> {
     data: T,
 }
 
+/// A string of a reply, which is copied only if it has an escape.
+#[derive(Deserialize, PartialEq, Eq, PartialOrd, Ord)]
+struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
+
 impl PrometheusApi {
-    pub fn new(product: Product, seen_at: u64) -> Self {
+    pub fn new(product: Option<Product>, seen_at: u64) -> Self {
         Self { product, seen_at }
     }
 
@@ -41,14 +51,14 @@ impl PrometheusApi {
     /// request, and where the number is in the reply.
     fn count(&self, query: &Query) -> (Request, &'static str) {
         match (self.product, query.matchers.is_empty()) {
-            (Product::VictoriaMetrics, true) => {
+            (Some(Product::VictoriaMetrics), true) => {
                 (Request::get("/api/v1/series/count", &[]), "/data/0")
             }
             (_, true) => (
                 Request::get("/api/v1/status/tsdb", &[]),
                 "/data/headStats/numSeries",
             ),
-            (Product::LabeldexAsPrometheus, false) => {
+            (Some(Product::LabeldexAsPrometheus), false) => {
                 let parameters = [("match[]", &*selector(query))];
                 (
                     Request::get("/api/v1/explain", &parameters),
@@ -73,7 +83,9 @@ impl Api for PrometheusApi {
         let (mut message, mut series, mut pair) = (Vec::new(), Vec::new(), Vec::new());
         for row in rows.iter() {
             series.clear();
-            for (label, value) in [(NAME_LABEL, row.name())].into_iter().chain(row.labels()) {
+            let before = row.labels().take_while(|(label, _)| *label < NAME_LABEL);
+            let after = row.labels().skip_while(|(label, _)| *label < NAME_LABEL);
+            for (label, value) in before.chain([(NAME_LABEL, row.name())]).chain(after) {
                 pair.clear();
                 push_field(&mut pair, 1, label.as_bytes());
                 push_field(&mut pair, 2, value.as_bytes());
@@ -88,10 +100,13 @@ impl Api for PrometheusApi {
 
     fn request(&self, query: &Query) -> Request {
         let (path, limit) = match &query.want {
-            Want::Count => return self.count(query).0,
-            Want::Ids => ("/api/v1/series".to_owned(), None),
+            Want::Count if self.product.is_some() => return self.count(query).0,
+            Want::Ids | Want::Count => ("/api/v1/series".to_owned(), None),
             Want::First(limit) => ("/api/v1/series".to_owned(), Some(limit.to_string())),
-            Want::LabelValues(label) => (format!("/api/v1/label/{label}/values"), None),
+            Want::LabelValues(label) => {
+                let label = utf8_percent_encode(label, PATH_ESCAPES);
+                (format!("/api/v1/label/{label}/values"), None)
+            }
             Want::LabelNames => ("/api/v1/labels".to_owned(), None),
         };
         let selector = selector(query);
@@ -103,16 +118,25 @@ impl Api for PrometheusApi {
     }
 
     fn answer(&self, query: &Query, reply: &[u8]) -> Result<Answer> {
+        let listed = || {
+            let reply: Reply<Vec<BTreeMap<Text<'_>, Text<'_>>>> = serde_json::from_slice(reply)?;
+            anyhow::Ok(Answer::of_hashes(reply.data.into_iter().map(
+                |mut labels| {
+                    let name = labels.remove(&Text(NAME_LABEL.into()));
+                    let labels = labels.iter().map(|(label, value)| (&*label.0, &*value.0));
+                    hash_series(name.as_ref().map_or("", |name| &name.0), labels)
+                },
+            )))
+        };
         Ok(match query.want {
-            Want::Ids | Want::First(_) => {
-                let reply: Reply<Vec<BTreeMap<&str, &str>>> = serde_json::from_slice(reply)?;
-                Answer::of_hashes(reply.data.into_iter().map(|mut labels| {
-                    let name = labels.remove(NAME_LABEL).unwrap_or_default();
-                    hash_series(name, labels.into_iter())
-                }))
+            Want::First(limit) if self.product.is_none() => {
+                Answer::of_count(listed()?.count.min(limit as u64))
             }
+            Want::Count if self.product.is_none() => Answer::of_count(listed()?.count),
+            Want::Ids | Want::First(_) => listed()?,
             Want::LabelValues(_) | Want::LabelNames => {
-                Answer::of_strings(serde_json::from_slice::<Reply<Vec<&str>>>(reply)?.data)
+                let reply: Reply<Option<Vec<Text<'_>>>> = serde_json::from_slice(reply)?;
+                Answer::of_strings(reply.data.iter().flatten().map(|text| &*text.0))
             }
             Want::Count => {
                 let reply: Value = serde_json::from_slice(reply)?;
@@ -126,14 +150,11 @@ impl Api for PrometheusApi {
 
 /// The API refuses a selector whose matchers all accept an empty value.
 fn selector(query: &Query) -> String {
+    let accepts_empty = Filter::new(query).is_ok_and(|filter| filter.accepts(|_| ""));
     let mut query = query.clone();
-    let accepts_empty = |m: &Matcher| m.operator.is_negated() != m.value.is_empty();
-    if query.matchers.iter().all(accepts_empty) {
-        query.matchers.push(Matcher {
-            label: NAME_LABEL.to_owned(),
-            operator: Operator::NotEqual,
-            value: String::new(),
-        });
+    if accepts_empty {
+        let named = Matcher::new(NAME_LABEL, Operator::NotEqual, "");
+        query.matchers.push(named);
     }
     query.to_string()
 }

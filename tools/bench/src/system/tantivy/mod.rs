@@ -27,7 +27,7 @@ const NAME_FIELD: Field = Field::from_field_id(0);
 pub struct Tantivy {
     folder: PathBuf,
     /// The label of each field: the name, then the others in order.
-    labels: Vec<&'static str>,
+    labels: Vec<String>,
     searcher: Option<Searcher>,
     writer: Option<IndexWriter>,
     /// For each segment, the hash of each document. Reading the store once beats seeking in it.
@@ -35,12 +35,12 @@ pub struct Tantivy {
 }
 
 impl Tantivy {
-    pub fn new(folder: &Path, label_names: &[&'static str]) -> Self {
+    pub fn new(folder: &Path, label_names: &[&str]) -> Self {
         let mut labels = [&[NAME_LABEL], label_names].concat();
         labels[1..].sort_unstable();
         Self {
             folder: folder.to_owned(),
-            labels,
+            labels: labels.into_iter().map(str::to_owned).collect(),
             searcher: None,
             writer: None,
             hashes: Vec::new(),
@@ -108,7 +108,7 @@ impl Tantivy {
             .get_store_reader(1)?;
         let hash = |document: TantivyDocument| {
             let mut terms =
-                stored_terms(&document).map(|(f, v)| (self.labels[f.field_id() as usize], v));
+                stored_terms(&document).map(|(f, v)| (&*self.labels[f.field_id() as usize], v));
             hash_series(terms.next().map_or("", |(_, name)| name), terms)
         };
         store

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::ops::Bound;
 
 use anyhow::Result;
+use regex_automata::util::syntax;
 use tantivy::query::{
     AllQuery, BooleanQuery, EnableScoring, InvertedIndexRangeQuery, Occur, Query as Search,
     RegexQuery, TermQuery, TermSetQuery,
@@ -43,17 +44,23 @@ fn clause(searcher: &Searcher, matcher: &Matcher) -> Result<Clause> {
     let field = searcher.schema().get_field(&matcher.label)?;
     let term = |text: &str| Term::from_field_text(field, text);
     let is_literal = |text: &str| {
-        text.bytes()
-            .all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b))
+        let is_plain = |b: u8| b.is_ascii_alphanumeric() || b"-_".contains(&b);
+        !text.is_empty() && text.bytes().all(is_plain)
     };
     let value = matcher.value.as_str();
     let mut negated = matcher.operator.is_negated();
+    let non_empty = || {
+        let from = Bound::Included(term(""));
+        Box::new(InvertedIndexRangeQuery::new(from, Bound::Unbounded))
+    };
+    let is_regex = |pattern| matcher.operator.is_regex() && value == pattern;
     let search: Box<dyn Search> = if value.is_empty() {
         negated = !negated;
-        Box::new(InvertedIndexRangeQuery::new(
-            Bound::Included(term("")),
-            Bound::Unbounded,
-        ))
+        non_empty()
+    } else if is_regex(".+") {
+        non_empty()
+    } else if is_regex(".*") {
+        Box::new(AllQuery)
     } else if !matcher.operator.is_regex() {
         Box::new(TermQuery::new(term(value), Basic))
     } else if value.split('|').all(is_literal) {
@@ -64,6 +71,11 @@ fn clause(searcher: &Searcher, matcher: &Matcher) -> Result<Clause> {
             Bound::Included(term(prefix)),
             Bound::Included(end),
         ))
+    } else if syntax::parse(value)?.properties().minimum_len() == Some(0) {
+        // A document without the field matches too, so find those that do not.
+        negated = !negated;
+        let matching = Box::new(RegexQuery::from_pattern(value, field)?);
+        all_of(vec![(Occur::Must, non_empty()), (Occur::MustNot, matching)])
     } else {
         Box::new(RegexQuery::from_pattern(value, field)?)
     };

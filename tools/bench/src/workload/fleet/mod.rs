@@ -153,7 +153,7 @@ impl Workload for Fleet {
         }
     }
 
-    fn label_names(&self) -> Vec<&'static str> {
+    fn label_names(&self) -> Vec<&str> {
         POD_LABELS
             .into_iter()
             .chain(metrics::label_names())
