@@ -146,6 +146,9 @@ mod tests {
                 assert_eq!(read(file.path())?, ["up", "{a='é'}"]);
             }
         }
+        fs::write(&file, b"up\n{a='\xe9'}")?;
+        let said = read(file.path()).unwrap_err().to_string();
+        assert!(said.contains(":2: the line is neither UTF-8"), "{said}");
         fs::write(&file, "up\n{a=\n\n{b=~'('}\n")?;
         let said = read(file.path()).unwrap_err().to_string();
         for line in [2, 4] {

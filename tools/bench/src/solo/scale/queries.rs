@@ -35,7 +35,9 @@ pub struct FamilyTimes {
     /// The same queries again, so no page is touched for the first time.
     pub repeated: Option<Latency>,
     pub cold: Option<Latency>,
-    /// The median that a cold query read from the disk.
+    /// The opening before a cold query, which may read ahead what the query needs.
+    pub cold_opening: Option<Latency>,
+    /// The median that both together read from the disk.
     pub cold_kilobytes: Option<f64>,
     /// In a mix of families, with nothing else going on.
     pub idle: Option<Latency>,
@@ -123,13 +125,14 @@ impl<'a> Queries<'a> {
         drop_from_cache(folder)?;
         for lane in &mut self.lanes {
             let (start, mut samples) = (Instant::now(), Samples::default());
-            let mut kilobytes = Vec::new();
+            let (mut openings, mut kilobytes) = (Vec::new(), Vec::new());
             while kilobytes.len() < COLD_QUERIES.start
                 || kilobytes.len() < COLD_QUERIES.end && start.elapsed() < self.budget
             {
                 let drawn = lane.draw()?;
-                let index = Index::open(folder)?;
                 let before = bytes_read_from_disk()?;
+                let (index, opening) = clocked(|| Index::open(folder))?;
+                openings.push(opening * 1e6);
                 let answer = self.subject.ask(&index, &drawn)?;
                 kilobytes.push((bytes_read_from_disk()? - before) as f64 / 1e3);
                 samples.record(drawn, answer);
@@ -138,6 +141,7 @@ impl<'a> Queries<'a> {
                 drop_from_cache(folder)?;
             }
             lane.times.cold = samples.latency();
+            lane.times.cold_opening = Latency::of(&openings);
             lane.times.cold_kilobytes = quantile(kilobytes, 0.5);
         }
         Ok(())

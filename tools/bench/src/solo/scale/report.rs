@@ -84,7 +84,8 @@ impl Outcome {
             "warm p50 / p90 / p99 / max",
             "repeated p50",
             "cold p50",
-            "cold kB read",
+            "its opening",
+            "kB read by both",
             "idle p99",
             "busy p99",
             "busy n",
@@ -98,6 +99,7 @@ impl Outcome {
                 or_dash(family.warm.as_ref().map(Latency::to_string)),
                 cell(family.repeated.map(|latency| latency.p50)),
                 cell(family.cold.map(|latency| latency.p50)),
+                cell(family.cold_opening.map(|latency| latency.p50)),
                 cell(family.cold_kilobytes),
                 cell(family.idle.map(|latency| latency.p99)),
                 cell(family.busy.map(|latency| latency.p99)),
@@ -147,7 +149,7 @@ impl Report {
             ),
             (
                 families.any(|family| family.cold_kilobytes == Some(0.0)),
-                "Some cold queries read nothing: opening had read it all, or the folder is in memory.",
+                "Some cold queries read nothing from disk: the folder is in memory, or another process has its files mapped.",
             ),
         ]);
         Self {
