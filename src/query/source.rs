@@ -30,7 +30,7 @@ pub(super) enum TermTest<'t> {
 
 pub(super) type Terms<'s> = Box<dyn Iterator<Item = Result<u32>> + 's>;
 
-pub(super) trait Source<'a> {
+pub(super) trait Source<'a>: Sync {
     /// Whether rows and terms are numbered in sorted order, [`rows`](Self::rows) has no other
     /// space's rows, and counts are exact.
     fn is_sorted(&self) -> bool;

@@ -1,8 +1,10 @@
 //! Counts the terms of some rows of one part, for several labels in one pass.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::iter::Peekable;
-use std::vec;
+use std::panic::resume_unwind;
+use std::{thread, vec};
 
 use labeldex_format::segment::RowSink;
 
@@ -13,6 +15,8 @@ use crate::error::Result;
 
 /// This many rows stay in the processor's cache while one label after another is read from them.
 const STRETCH: u32 = 4096;
+/// From this many rows on, a second thread counts half of the labels.
+const ROWS_FOR_TWO_THREADS: u32 = if cfg!(test) { 500 } else { 200_000 };
 
 /// Labels by their stored names.
 pub(super) type Labels<'n> = BTreeMap<&'n [u8], Label>;
@@ -27,23 +31,46 @@ impl<'n> Tallies<'n> {
         rows: &NumberSet,
         work: &Work,
     ) -> Result<Self> {
-        let tally = |(&name, label): (&&'n [u8], &Label)| (name, Tally::new(label, rows.len()));
-        let mut tallies: BTreeMap<_, _> = labels.iter().map(tally).collect();
-        if labels.len() <= 1 || !source.is_sorted() {
-            for tally in tallies.values_mut() {
-                tally.add(source, rows, work)?;
-            }
-            return Ok(Self(tallies));
+        let tally = |(name, label): (&&'n [u8], &Label)| (*name, Tally::new(label, rows.len()));
+        if rows.len() < ROWS_FOR_TWO_THREADS || labels.len() < 2 {
+            let mut all = Self(labels.iter().map(tally).collect());
+            all.count(source, rows, work)?;
+            return Ok(all);
+        }
+        // Common labels with many values are the slow ones, so those are dealt out first.
+        let mut labels = Vec::from_iter(labels);
+        labels
+            .sort_by_key(|(_, label)| Reverse((label.row_count.checked_ilog2(), label.term_count)));
+        let half = |first| labels.iter().copied().skip(first).step_by(2).map(tally);
+        let [mut own, mut other] = [0, 1].map(|first| Self(half(first).collect()));
+        let bounds = work.bounds();
+        let helped = thread::scope(|scope| {
+            let help = || other.count(source, rows, &Work::new(bounds));
+            let helper = thread::Builder::new().spawn_scoped(scope, help).ok();
+            own.count(source, rows, work)?;
+            let joined =
+                helper.map(|helper| helper.join().unwrap_or_else(|panic| resume_unwind(panic)));
+            joined.transpose()
+        })?;
+        if helped.is_none() {
+            other.count(source, rows, work)?;
+        }
+        own.0.append(&mut other.0);
+        Ok(own)
+    }
+
+    fn count(&mut self, source: &dyn Source, rows: &NumberSet, work: &Work) -> Result<()> {
+        if self.0.len() <= 1 || !source.is_sorted() {
+            return (self.0.values_mut()).try_for_each(|tally| tally.add(source, rows, work));
         }
         visit_stretches(rows, |rows| {
             for name in source.labels_of(&rows, work)? {
-                if let Some(tally) = tallies.get_mut(name) {
+                if let Some(tally) = self.0.get_mut(name) {
                     tally.add(source, &rows, work)?;
                 }
             }
             Ok(())
-        })?;
-        Ok(Self(tallies))
+        })
     }
 
     /// Hands over one label's counts.

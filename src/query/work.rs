@@ -44,6 +44,11 @@ impl<'a> Work<'a> {
         }
     }
 
+    /// For the work of another thread.
+    pub fn bounds(&self) -> Bounds<'a> {
+        self.bounds
+    }
+
     /// Adds to one of this work's counters.
     #[inline]
     pub fn add(&self, counter: &Cell<u64>, amount: u64) -> Result<()> {
