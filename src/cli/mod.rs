@@ -91,7 +91,8 @@ enum Command {
 
 /// Runs the command with the process's arguments.
 pub fn run_command() -> ExitCode {
-    let outcome = match Arguments::parse().command {
+    let arguments = Arguments::try_parse().unwrap_or_else(|error| output::exit_with(&error));
+    let outcome = match arguments.command {
         Command::Load(load) => load.run(),
         Command::Import(import) => import.run(),
         Command::Query(query) => query.run(),

@@ -1,5 +1,6 @@
 //! Writes data to stdout and remarks to stderr. Neither lets label text drive a terminal.
 
+use std::ffi::OsString;
 use std::fmt::{self, Display};
 use std::io::{self, BufWriter, StdoutLock, Write};
 
@@ -43,6 +44,17 @@ pub(super) fn note(remark: impl Display) {
     let line = format!("{remark}\n");
     // There is nowhere left to report that stderr is closed.
     let _ = io::stderr().write_all(printable_lines(&line).as_bytes());
+}
+
+/// Ends with help, or with a fault in the command line. clap would quote an argument as it is,
+/// and that may be label text.
+pub(super) fn exit_with(error: &clap::Error) -> ! {
+    let is_unsafe = |argument: OsString| argument.to_string_lossy().contains(is_unprintable);
+    if error.use_stderr() && std::env::args_os().any(is_unsafe) {
+        note(error.to_string().trim_end());
+        std::process::exit(error.exit_code());
+    }
+    error.exit()
 }
 
 impl Output {

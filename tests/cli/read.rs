@@ -168,6 +168,7 @@ fn messages_do_not_pass_on_what_they_quote() {
         "tenants --data index".into(),
         format!("query --data index {{a='{odd}'"),
         format!("query --data index --explain {{__name__!='{odd}'}}"),
+        format!("query --data index --after {odd} up"),
         format!("names --data index --regex ({odd}"),
     ] {
         let ran = shell.run(&words);
