@@ -51,7 +51,7 @@ pub(super) struct Reading {
     /// The code page of files without a byte-order mark, such as windows-1252 [default: utf-8]
     #[arg(long, value_name = "NAME", value_parser = encoding)]
     encoding: Option<&'static Encoding>,
-    /// Round the times at which series were seen outward to this step; finer is slower [default: 1h]
+    /// Round the times at which series were seen outward to this step; finer is slower [default: 1h; for carbon, 3h]
     #[arg(long, value_name = "LENGTH", value_parser = parse_duration)]
     update_interval: Option<Duration>,
     /// Metrictank's storage-schemas.conf, which gives new carbon metrics their interval [default: 1s]

@@ -8,7 +8,7 @@ use super::args::time;
 use super::failure::{Failure, Outcome};
 use super::output::{Output, Quoted, Style, note, print};
 use super::source::Source;
-use crate::metrics::{self, Arrival, Glob, Node, TagQuery};
+use crate::metrics::{self, Glob, Node, TagQuery};
 use crate::syntax::ingest::carbon::Points;
 use crate::{DEFAULT_TENANT, Index, Timestamp};
 
@@ -152,7 +152,5 @@ pub(super) fn add_points(index: &Index, tenant: &str, points: &Points) -> Outcom
     for (series, time) in points.iter() {
         (metrics.push_series(&mut batch, org, series, time)).map_err(crate::Error::from)?;
     }
-    let receipts = metrics.add_or_update(&batch)?;
-    let created = (receipts.iter()).filter(|receipt| receipt.arrival == Arrival::Created);
-    Ok(created.count() as u64)
+    Ok(metrics.add_history(&batch)?)
 }

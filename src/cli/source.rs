@@ -56,12 +56,9 @@ impl Source {
     /// Runs `answer` on the tenant. It tells whether it found anything.
     pub(super) fn with_reader(&self, answer: impl FnOnce(&Reader) -> Outcome<bool>) -> Outcome {
         self.with_index(|index| {
-            if answer(&index.reader(self.tenant()))? {
-                return Ok(());
-            }
-            if !index.has_tenant(self.tenant())? && !index.metrics().orgs()?.is_empty() {
-                note("note: there are Graphite metrics, which only `labeldex find` sees");
-            } else if self.is_on_disk() {
+            if !answer(&index.reader(self.tenant()))?
+                && (self.is_on_disk() || has_only_metrics(index)?)
+            {
                 hint_if_unknown(index, self.tenant())?;
             }
             Ok(())
@@ -91,11 +88,17 @@ pub(super) fn open_for_writing(folder: &Path) -> Outcome<Index> {
     Ok(Options::new().create(false).open(folder)?)
 }
 
+fn has_only_metrics(index: &Index) -> Outcome<bool> {
+    Ok(index.tenants()?.is_empty() && !index.metrics().orgs()?.is_empty())
+}
+
 /// An empty answer is often a forgotten or mistyped `--tenant`.
 pub(super) fn hint_if_unknown(index: &Index, tenant: &str) -> Outcome {
     const SHOWN: usize = 5;
     let tenants = index.tenants()?;
-    if tenants.is_empty() {
+    if has_only_metrics(index)? {
+        note("note: there are only Graphite metrics, which `labeldex find` lists");
+    } else if tenants.is_empty() {
         note("note: the index is empty");
     } else if !tenants.iter().any(|known| known == tenant) {
         let shown = tenants.iter().take(SHOWN);

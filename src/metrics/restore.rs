@@ -35,7 +35,17 @@ impl<'a> Metrics<'a> {
         for definition in definitions {
             definition.as_data(|data| data.check(false).map(|c| batch.push_checked(&c, false)))?;
         }
-        let receipts = self.add_from(&batch, origin)?;
+        self.count_new(&batch, origin)
+    }
+
+    /// Like [`add_or_update`](Self::add_or_update), for points after which no more are expected
+    /// soon: a new definition keeps its exact time on disk. Returns how many were new.
+    pub(crate) fn add_history(self, batch: &Batch) -> Result<u64> {
+        self.count_new(batch, Origin::Copy)
+    }
+
+    fn count_new(self, batch: &Batch, origin: Origin) -> Result<u64> {
+        let receipts = self.add_from(batch, origin)?;
         let created = (receipts.iter()).filter(|receipt| receipt.arrival == Arrival::Created);
         Ok(created.count() as u64)
     }

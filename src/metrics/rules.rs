@@ -52,13 +52,19 @@ impl FromStr for IndexRules {
                 let cause = format!("{:?} is neither pattern nor max-stale", other.key);
                 return Err(at_line(other.line, cause));
             }
-            let pattern = section.read("pattern", regex)?;
+            let pattern = section.read("pattern", |text| match without_comment(text) == text {
+                true => regex(text),
+                false => Err(Error::invalid("a comment must have a line of its own")),
+            })?;
             Ok((
                 pattern.unwrap_or_else(|| Pattern::prefix("")),
                 section.require("max-stale", seconds)?,
             ))
         };
-        let rules = sections(text)?.iter().map(rule).collect::<Result<_>>()?;
+        let rules = sections(text, |value| value)?
+            .iter()
+            .map(rule)
+            .collect::<Result<_>>()?;
         Ok(Self { rules })
     }
 }
@@ -111,7 +117,10 @@ impl FromStr for Schemas {
                 steps: section.require("retentions", steps)?,
             })
         };
-        let mut rules: Vec<_> = sections(text)?.iter().map(rule).collect::<Result<_>>()?;
+        let mut rules: Vec<_> = sections(text, without_comment)?
+            .iter()
+            .map(rule)
+            .collect::<Result<_>>()?;
         rules.sort_by_key(|rule| std::cmp::Reverse(rule.priority));
         if rules.iter().map(|rule| rule.steps.len()).sum::<usize>() > MAX_SLOTS {
             return Err(Error::invalid(format!("over {MAX_SLOTS} retentions")));
@@ -149,7 +158,10 @@ impl FromStr for Aggregations {
             })?;
             section.require("pattern", regex)
         };
-        let patterns = sections(text)?.iter().map(rule).collect::<Result<_>>()?;
+        let patterns = sections(text, without_comment)?
+            .iter()
+            .map(rule)
+            .collect::<Result<_>>()?;
         Ok(Self { patterns })
     }
 }
@@ -160,7 +172,16 @@ fn first_match<'a>(patterns: impl Iterator<Item = &'a Pattern>, text: &str) -> u
     (patterns.take_while(|pattern| !pattern.matches(text.as_bytes()))).count()
 }
 
+fn without_comment(value: &str) -> &str {
+    let is_comment = |&(at, _): &(usize, &str)| value[..at].ends_with([' ', '\t']);
+    let comment = value.match_indices(['#', ';']).find(is_comment);
+    comment.map_or(value, |(at, _)| value[..at].trim_end())
+}
+
 fn regex(text: &str) -> Result<Pattern> {
+    if text.starts_with(['"', '\'']) && text.ends_with(['"', '\'']) {
+        return Err(Error::invalid("write it without quotes"));
+    }
     Pattern::unanchored(text).map_err(|error| error.in_regex(text))
 }
 
@@ -248,7 +269,8 @@ fn at_line(line: usize, cause: impl Display) -> Error {
     Error::invalid(format!("line {line}: {cause}"))
 }
 
-fn sections(text: &str) -> Result<Vec<Section<'_>>> {
+/// Each value passes through `clean`.
+fn sections(text: &str, clean: fn(&str) -> &str) -> Result<Vec<Section<'_>>> {
     let mut sections: Vec<Section> = Vec::new();
     let line_end = if text.contains('\n') { '\n' } else { '\r' };
     for (line, text) in (1..).zip(text.split(line_end)) {
@@ -256,7 +278,12 @@ fn sections(text: &str) -> Result<Vec<Section<'_>>> {
         if text.is_empty() || text.starts_with(['#', ';']) {
             continue;
         }
-        let heading = text.strip_prefix('[').and_then(|t| t.strip_suffix(']'));
+        let heading = without_comment(text)
+            .strip_prefix('[')
+            .and_then(|t| t.strip_suffix(']'));
+        if heading.is_none() && clean(text).contains(char::REPLACEMENT_CHARACTER) {
+            return Err(at_line(line, "save the file as UTF-8"));
+        }
         match (heading, text.split_once('='), sections.last_mut()) {
             (Some(name), ..) => {
                 let entries = Vec::new();
@@ -269,7 +296,7 @@ fn sections(text: &str) -> Result<Vec<Section<'_>>> {
             (None, Some((key, value)), Some(section)) => section.entries.push(Entry {
                 line,
                 key: key.trim().to_ascii_lowercase(),
-                value: value.trim(),
+                value: clean(value.trim()),
             }),
             (None, Some(_), None) => return Err(at_line(line, "expected a [name] first")),
             (None, None, _) => return Err(at_line(line, "expected [name] or key = value")),
@@ -294,7 +321,7 @@ mod tests {
         assert_eq!((ids, schemas.id("db", 10)), ([0, 0, 0, 1, 2], 3));
         assert_eq!(["web.x", "db"].map(|n| schemas.first_step(n)), [10, 60]);
 
-        let urgent = "[a]\npattern=a\nretentions=1:60\n[b]\npattern=b\npriority=1\n\
+        let urgent = "[a] # low\npattern=a ; any\nretentions=1:60\n[b]\npattern=b\npriority=1\n\
                       retentions=30:60, 1min:1d:6h:2:true";
         let schemas: Schemas = urgent.parse()?;
         assert_eq!(["ab", "a", "c"].map(|n| schemas.id(n, 60)), [1, 2, 3]);
@@ -334,6 +361,18 @@ mod tests {
             ("[a]\nmax-stale = 9999999999y", "line 2: bad max-stale"),
             ("[a]\npattern = (\nmax-stale = 1", "line 2: bad pattern"),
             ("[a]\npatern = x\nmax-stale = 1", "line 2: \"patern\" is"),
+            (
+                "[a]\npattern = x # kept\nmax-stale = 0",
+                "line 2: bad pattern: a comment",
+            ),
+            (
+                "[a]\npattern = \"x\"\nmax-stale = 0",
+                "line 2: bad pattern: write it",
+            ),
+            (
+                "[a]\npattern = \u{fffd}\nmax-stale = 0",
+                "line 2: save the file",
+            ),
             ("max-stale = 1", "line 1: expected a [name]"),
         ] {
             assert_refused::<IndexRules>(text, cause);

@@ -25,6 +25,7 @@ fn carbon_files_load_beside_other_formats() {
     let node = find("db -o json").json();
     assert_eq!([&node["leaf"], &node["branch"]], [true, true]);
     assert_eq!(node["definitions"][0]["interval"], 60);
+    assert_eq!(node["definitions"][0]["lastUpdate"], 1_700_000_000);
     find("* --org 2")
         .succeeds()
         .prints(&[])

@@ -223,15 +223,10 @@ pub(crate) fn parse_file<T: FromStr<Err = Error>>(path: &Path) -> Result<T, Erro
     (std::fs::File::open(path).and_then(|file| decode(Box::new(file), None)))
         .and_then(|decoded| decoded.text.take(MAX_BYTES).read_to_end(&mut bytes))
         .map_err(|cause| Error::io("read", path, &cause))?;
-    let parsed = match str::from_utf8(&bytes) {
-        _ if bytes.len() as u64 == MAX_BYTES => Err(Error::invalid("it has 16 MiB or more")),
-        Ok(text) => text.parse(),
-        Err(error) => {
-            let line = 1 + memchr::memchr_iter(b'\n', &bytes[..error.valid_up_to()]).count();
-            Err(Error::invalid(format!(
-                "line {line}: save the file as UTF-8"
-            )))
-        }
+    // A comment may be in any code page.
+    let parsed = match bytes.len() as u64 {
+        MAX_BYTES => Err(Error::invalid("it has 16 MiB or more")),
+        _ => String::from_utf8_lossy(&bytes).parse(),
     };
     parsed.map_err(|error| Error::invalid(format!("{}: {error}", path.display())))
 }

@@ -12,7 +12,6 @@ use std::time::{Instant, SystemTime, UNIX_EPOCH};
 use anyhow::{Context, Result, ensure};
 use clap::value_parser;
 use serde::{Deserialize, Serialize};
-use tempfile::TempDir;
 
 use self::names::{Family, Names};
 pub use self::report::Report;
@@ -21,7 +20,7 @@ use crate::net::{Client, Process, Request, free_address, poll};
 use crate::plan::parse_count;
 use crate::report::quantile;
 use crate::system::labeldex_program;
-use crate::usage::{MemoryWatch, disk_bytes};
+use crate::usage::{MemoryWatch, cores, disk_bytes, scratch_folder};
 use crate::workload::random::stream;
 
 #[derive(clap::Args, Serialize)]
@@ -35,6 +34,9 @@ pub struct Plan {
     /// Timed globs of each family
     #[arg(long, default_value_t = 200, value_parser = value_parser!(u32).range(1..))]
     globs: u32,
+    /// Run labeldex without files
+    #[arg(long)]
+    in_memory: bool,
     /// Also ask graphite-web, from $PEER_PROGRAMS, a tenth as many. It needs a file for each name
     #[arg(long)]
     graphite_web: bool,
@@ -50,15 +52,16 @@ pub struct Plan {
 
 pub fn run(plan: Plan) -> Result<Report> {
     let names = Names::new(plan.names.max(1), plan.seed);
-    let scratch = plan.scratch.clone().unwrap_or_else(std::env::temp_dir);
-    let folder = TempDir::with_prefix_in("labeldex-bench-", scratch)?;
+    let folder = scratch_folder(plan.scratch.as_deref())?;
     let (ingest, mut globs) = measure_labeldex(&plan, &names, folder.path())?;
+    let targets = report::targets(names.count(), &ingest, &globs);
     if plan.graphite_web {
         globs.push(measure_graphite_web(&plan, &names, folder.path())?);
     }
     Ok(Report {
         names: names.count(),
-        cores: std::thread::available_parallelism()?.get(),
+        cores: cores(),
+        targets,
         ingest,
         globs,
         plan,
@@ -68,7 +71,13 @@ pub fn run(plan: Plan) -> Result<Report> {
 fn measure_labeldex(plan: &Plan, names: &Names, folder: &Path) -> Result<(Ingest, Vec<Globs>)> {
     let (http, carbon) = (free_address()?, free_address()?);
     let mut command = Command::new(labeldex_program(plan.labeldex.as_deref())?);
-    command.current_dir(folder).args(["serve", "--data=index"]);
+    let place = if plan.in_memory {
+        "--in-memory"
+    } else {
+        "--data=index"
+    };
+    std::fs::create_dir(folder.join("index"))?;
+    command.current_dir(folder).args(["serve", place]);
     command.args([
         format!("--listen={http}"),
         format!("--carbon-listen={carbon}"),

@@ -5,12 +5,13 @@ use std::fmt;
 use serde::Serialize;
 
 use super::Plan;
-use crate::report::{grouped, write_table};
+use crate::report::{Bound, Target, cell, grouped, headed, write_tables};
+use crate::usage::megabytes;
 
 /// Five times what Metrictank took over carbon, with a million names on two cores.
 const LEAST_NEW_PER_SECOND: f64 = 5.0 * 66_000.0;
-/// A fifth of its times for the first three families.
-const MOST_MILLISECONDS: [f64; 3] = [0.7 / 5.0, 4.7 / 5.0, 23.0 / 5.0];
+/// A fifth of its 0.7, 4.7 and 23 ms for 1, 500 and 4,000 results, as the first three families have.
+const MOST_MILLISECONDS: [f64; 3] = [0.14, 0.94, 4.6];
 const MOST_BYTES_A_DEFINITION: f64 = 100.0;
 
 #[derive(Serialize)]
@@ -21,6 +22,7 @@ pub struct Report {
     pub(super) ingest: Ingest,
     /// labeldex's as ingested and once idle, then any peer's.
     pub(super) globs: Vec<Globs>,
+    pub(super) targets: Vec<Target>,
 }
 
 #[derive(Serialize)]
@@ -45,8 +47,33 @@ pub struct Family {
     pub median_milliseconds: f64,
 }
 
-fn verdict(target: impl fmt::Display, is_met: bool) -> String {
-    format!("{target}: {}", if is_met { "met" } else { "MISSED" })
+/// A glob is judged by the slower of labeldex's two states.
+pub(super) fn targets(names: u64, ingest: &Ingest, ours: &[Globs]) -> Vec<Target> {
+    let bytes_each = ingest.anonymous_bytes as f64 / names as f64;
+    let mut targets = vec![
+        Target::judge(
+            "New names a second",
+            Bound::AtLeast(LEAST_NEW_PER_SECOND),
+            Some(ingest.new_per_second),
+        ),
+        Target::judge(
+            "Anonymous memory, B a name",
+            Bound::AtMost(MOST_BYTES_A_DEFINITION),
+            Some(bytes_each),
+        ),
+    ];
+    for (at, most) in MOST_MILLISECONDS.into_iter().enumerate() {
+        let times = ours
+            .iter()
+            .map(|globs| globs.families[at].median_milliseconds);
+        let name = format!("Expanding {}, ms", ours[0].families[at].name);
+        targets.push(Target::judge(
+            name,
+            Bound::AtMost(most),
+            times.reduce(f64::max),
+        ));
+    }
+    targets.into_iter().flatten().collect()
 }
 
 impl fmt::Display for Report {
@@ -54,58 +81,33 @@ impl fmt::Display for Report {
         let (names, seed, cores) = (grouped(self.names), self.plan.seed, self.cores);
         writeln!(
             f,
-            "{names} names, seed {seed}. The server and its client share {cores} cores.\n"
+            "{names} names, seed {seed}. The server and its client share {cores} cores."
         )?;
-        let ingest = &self.ingest;
-        let each = |bytes: u64| bytes as f64 / self.names as f64;
-        let (rate, memory) = (ingest.new_per_second, each(ingest.anonymous_bytes));
-        let rate_target = verdict(
-            grouped(LEAST_NEW_PER_SECOND as u64),
-            rate >= LEAST_NEW_PER_SECOND,
-        );
-        let memory_target = verdict(MOST_BYTES_A_DEFINITION, memory < MOST_BYTES_A_DEFINITION);
-        let figures = [
-            ("New names over carbon, a second", rate, rate_target),
-            (
-                "Known names over carbon, a second",
-                ingest.known_per_second,
-                String::new(),
-            ),
+        let (ingest, each) = (&self.ingest, |bytes: u64| bytes as f64 / self.names as f64);
+        let mut figures = headed(&["Figure", "labeldex"]);
+        for (name, value) in [
+            ("New names over carbon, a second", ingest.new_per_second),
+            ("Known names over carbon, a second", ingest.known_per_second),
             (
                 "Anonymous memory once idle, B a name",
-                memory,
-                memory_target,
+                each(ingest.anonymous_bytes),
             ),
             (
                 "Peak anonymous memory, MB",
-                ingest.peak_anonymous_bytes as f64 / 1e6,
-                String::new(),
+                megabytes(ingest.peak_anonymous_bytes),
             ),
-            ("Disk, B a name", each(ingest.disk_bytes), String::new()),
-        ];
-        let mut table = vec![["Figure", "labeldex", "Target"].map(String::from).to_vec()];
-        let row = |(name, value, target): (&str, f64, _)| {
-            vec![name.into(), grouped(value.round() as u64), target]
-        };
-        table.extend(figures.map(row));
-        write_table(f, &table)?;
-
-        let titles = self.globs.iter().map(|globs| globs.title);
-        let header = ["Expand, median ms", "Results"]
-            .into_iter()
-            .chain(titles)
-            .chain(["Target"]);
-        let mut table = vec![Vec::from_iter(header.map(String::from))];
-        for (at, family) in self.globs[0].families.iter().enumerate() {
-            let times = (self.globs.iter()).map(|globs| globs.families[at].median_milliseconds);
-            let ours = times.clone().take(2).fold(0.0, f64::max);
-            let target = |&most: &f64| verdict(format_args!("{most:.2}"), ours <= most);
-            let mut row = vec![family.name.into(), grouped(family.results as u64)];
-            row.extend(times.map(|time| format!("{time:.3}")));
-            row.push(MOST_MILLISECONDS.get(at).map(target).unwrap_or_default());
-            table.push(row);
+            ("Disk, B a name", each(ingest.disk_bytes)),
+        ] {
+            figures.push(vec![name.into(), cell(value)]);
         }
-        writeln!(f)?;
-        write_table(f, &table)
+        let mut header = vec!["Expand, median ms", "Results"];
+        header.extend(self.globs.iter().map(|globs| globs.title));
+        let mut globs = headed(&header);
+        for (at, family) in self.globs[0].families.iter().enumerate() {
+            let mut row = vec![family.name.into(), grouped(family.results as u64)];
+            row.extend((self.globs.iter()).map(|own| cell(own.families[at].median_milliseconds)));
+            globs.push(row);
+        }
+        write_tables(f, &[figures, globs, Target::table(&self.targets)])
     }
 }
