@@ -1,11 +1,12 @@
 //! Points with their definitions, checked and held as the keys of rows.
 
 use std::collections::BTreeMap;
+use std::num::NonZeroU16;
 
 use super::definition::{Checked, Invalid, MetricData, is_in_range};
 use super::id::MetricId;
 use super::row::{Space, millis};
-use super::{Metrics, Schemas};
+use super::{Metrics, Partitioning, Schemas};
 use crate::model::Batch as Keys;
 
 /// What to give [`Metrics::add_or_update`] in one atomic write. It may hold several orgs.
@@ -14,6 +15,7 @@ pub struct Batch {
     pub(super) groups: BTreeMap<Space, Group>,
     len: usize,
     takes_bad_tags: bool,
+    partitioning: Option<(Partitioning, NonZeroU16)>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -40,13 +42,19 @@ impl Batch {
         Self::default()
     }
 
-    /// An empty batch that keeps malformed tags, as Metrictank does with `reject-invalid-input`
-    /// off. They are part of the id and the series name, but no query sees them.
-    pub fn taking_bad_tags() -> Self {
-        Self {
-            takes_bad_tags: true,
-            ..Self::default()
-        }
+    /// Whether to keep malformed tags, as Metrictank does with `reject-invalid-input` off. They
+    /// are part of the id and the series name, but no query sees them. Off by default.
+    #[must_use]
+    pub fn take_bad_tags(mut self, take: bool) -> Self {
+        self.takes_bad_tags = take;
+        self
+    }
+
+    /// Puts each point in one of `count` partitions, whichever it names itself.
+    #[must_use]
+    pub fn partitioned(mut self, scheme: Partitioning, count: NonZeroU16) -> Self {
+        self.partitioning = Some((scheme, count));
+        self
     }
 
     /// Adds a point, and returns the id of its definition. An error leaves the batch unchanged.
@@ -56,9 +64,12 @@ impl Batch {
 
     #[inline]
     fn push_point(&mut self, data: &MetricData<'_>, is_guess: bool) -> Result<MetricId, Invalid> {
-        let checked = data.check(!self.takes_bad_tags)?;
+        let mut checked = data.check(!self.takes_bad_tags)?;
         if !is_in_range(checked.time) {
             return Err(Invalid::Time);
+        }
+        if let Some((scheme, count)) = self.partitioning {
+            checked.partition = scheme.choose(&checked, count);
         }
         self.push_checked(&checked, is_guess);
         Ok(checked.id)

@@ -253,6 +253,12 @@ pub(super) struct Checked<'a> {
     pub partition: i32,
 }
 
+impl Checked<'_> {
+    pub fn series_name(&self) -> String {
+        [&[&*self.name], &self.tags[..]].concat().join(";")
+    }
+}
+
 /// `name` without leading, trailing or repeated dots.
 #[inline]
 fn clean_dots(name: &str) -> Cow<'_, str> {

@@ -328,7 +328,7 @@ impl Reader<'_> {
             Selector::from(Matcher::equal(NAME_LABEL, &wanted.name)),
             |all, (key, value)| all.and(Matcher::equal(row::label_of(key), value)),
         );
-        let series = [&*wanted.name, &wanted.tags.join(";")].join(";");
+        let series = wanted.series_name();
         let (mut rows, mut decoder, mut own) = (Vec::new(), Decoder::default(), String::new());
         self.visit_rows(Space::new(self.org, Contents::Tagged), &selector, |row| {
             rows.extend((decoder.read(row)?.series_name(&mut own) == series).then_some(row));

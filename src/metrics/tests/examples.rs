@@ -211,7 +211,7 @@ fn without_tag_support_a_tagged_series_is_a_leaf() -> Result<()> {
 
 #[test]
 fn malformed_tags_are_kept_only_on_request() -> Result<()> {
-    let (index, mut batch) = (in_memory(options())?, Batch::taking_bad_tags());
+    let (index, mut batch) = (in_memory(options())?, Batch::new().take_bad_tags(true));
     let data = MetricData::new(1, "a", 1, 1).tags(&["k=v", "bare", "e="]);
     assert!(Batch::new().push(&data).is_err());
     batch.push(&data)?;

@@ -40,13 +40,25 @@ pub(super) fn resolve(settings: &Settings) -> Result<Config> {
     if let Some(path) = &settings.storage_aggregation {
         options = options.aggregations(parse_file(path)?);
     }
+    let takes_bad_tags = settings.reject_invalid_input == Some(false);
+    let blank_batch = metrics::Batch::new().take_bad_tags(takes_bad_tags);
+    let blank_batch = match (
+        settings.partition_count,
+        settings.partition_scheme.as_deref(),
+    ) {
+        (Some(count), scheme) => {
+            blank_batch.partitioned(scheme.unwrap_or("bySeries").parse()?, count)
+        }
+        (None, None) => blank_batch,
+        (None, Some(_)) => return Err(Error::invalid("partition-scheme needs partition-count")),
+    };
     Ok(Config {
         options,
         carbon_listen,
         carbon_org: settings.carbon_org.map_or(DEFAULT_ORG, NonZeroU32::get),
         carbon_partition: settings.carbon_partition.unwrap_or(0),
         requires_org: settings.require_org_id.unwrap_or(false),
-        rejects_bad_tags: settings.reject_invalid_input.unwrap_or(true),
+        blank_batch,
         allows_any_origin: settings.graphite_cors.unwrap_or(false),
         most_series: match settings.max_series_per_req.unwrap_or(250_000) {
             0 => usize::MAX,

@@ -72,6 +72,14 @@ pub(crate) struct Settings {
     #[arg(long, env = "LABELDEX_CARBON_PARTITION", value_name = "N")]
     #[arg(help_heading = "Graphite")]
     pub(super) carbon_partition: Option<i32>,
+    /// Spread all written metrics over this many partitions, as Metrictank's gateway does
+    #[arg(long, env = "LABELDEX_PARTITION_COUNT", value_name = "N")]
+    #[arg(help_heading = "Graphite", conflicts_with = "carbon_partition")]
+    pub(super) partition_count: Option<std::num::NonZeroU16>,
+    /// byOrg, bySeries, bySeriesWithTags or bySeriesWithTagsFnv [default: bySeries]
+    #[arg(long, env = "LABELDEX_PARTITION_SCHEME", value_name = "SCHEME")]
+    #[arg(help_heading = "Graphite")]
+    pub(super) partition_scheme: Option<String>,
     /// Refuse requests without X-Org-Id, which are otherwise org 1's
     #[arg(long, env = "LABELDEX_REQUIRE_ORG_ID", value_name = "BOOL")]
     #[arg(help_heading = "Graphite", num_args = 0..=1, default_missing_value = "true")]
@@ -289,6 +297,8 @@ impl Settings {
             carbon_listen: self.carbon_listen.or(file.carbon_listen),
             carbon_org: self.carbon_org.or(file.carbon_org),
             carbon_partition: self.carbon_partition.or(file.carbon_partition),
+            partition_count: self.partition_count.or(file.partition_count),
+            partition_scheme: self.partition_scheme.or(file.partition_scheme),
             require_org_id: self.require_org_id.or(file.require_org_id),
             public_org: self.public_org.or(file.public_org),
             index_rules: self.index_rules.or(file.index_rules.map(beside)),

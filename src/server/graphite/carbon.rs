@@ -128,7 +128,7 @@ async fn store(server: &Arc<Server>, text: Vec<u8>, peer: SocketAddr) {
 
 fn parse(server: &Server, text: &[u8], peer: SocketAddr) -> Batch {
     let config = &server.config.graphite;
-    let (mut batch, mut start) = (config.new_batch(), 0);
+    let (mut batch, mut start) = (config.blank_batch.clone(), 0);
     let source = (config.carbon_org, config.carbon_partition);
     for end in memchr::memchr_iter(b'\n', text).chain([text.len()]) {
         let line = &text[std::mem::replace(&mut start, end + 1).min(end)..end];

@@ -111,10 +111,11 @@ pub(super) async fn register(call: Call, takes_several: bool) -> Answer {
     }
     let org = request.org;
     let work = move |job: &Job| {
-        let (metrics, mut batch) = (job.index.metrics(), crate::metrics::Batch::new());
+        let config = &job.server().config.graphite;
+        let (mut batch, source) = (config.blank_batch.clone(), (org, config.carbon_partition));
         for path in &mut paths {
             *path = canonical_series(path).ok_or_else(|| unparsed(path, SPELLINGS))?;
-            (metrics.push_series(&mut batch, org, path, time::now() / 1000))
+            (batch.push_series(&config.options.schemas, source, path, time::now() / 1000))
                 .map_err(|invalid| unparsed(path, carbon::explain(invalid)))?;
         }
         let receipts = job.server().add_definitions(job.index, &batch)?;

@@ -12,20 +12,12 @@ pub(in crate::server) struct Config {
     pub carbon_org: u32,
     pub carbon_partition: i32,
     pub requires_org: bool,
-    pub rejects_bad_tags: bool,
+    /// Empty, and set to treat tags and partitions as every write does.
+    pub blank_batch: metrics::Batch,
     pub allows_any_origin: bool,
     /// The most leaves or series in one answer.
     pub most_series: usize,
     pub prune_interval: Duration,
     /// The file of index rules, if it was named and is not there.
     pub missing_rules: Option<PathBuf>,
-}
-
-impl Config {
-    pub fn new_batch(&self) -> metrics::Batch {
-        match self.rejects_bad_tags {
-            true => metrics::Batch::new(),
-            false => metrics::Batch::taking_bad_tags(),
-        }
-    }
 }

@@ -48,7 +48,7 @@ pub(super) async fn ingest(mut call: Call) -> Outcome<Response> {
     let mut body = call.body().await?;
     let read = move |job: &Job| {
         let mut records = Records {
-            batch: job.server().config.graphite.new_batch(),
+            batch: job.server().config.graphite.blank_batch.clone(),
             ..Records::default()
         };
         records.read(&mut body, framing)?;

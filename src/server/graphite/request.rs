@@ -69,6 +69,7 @@ impl Request {
             }
         };
         let mut params = Params::default();
+        // No parameter has a long name, which would be copied for each item of its list.
         for (name, value) in members.iter().filter(|(name, _)| name.len() < 64) {
             for value in value
                 .as_array()

@@ -70,3 +70,15 @@ fn binary_bodies_are_read_and_damaged_ones_refused() {
         .says("Snappy");
     assert_eq!(server.all_series(), json!(["m1;k=v", "m2"]));
 }
+
+#[test]
+fn settings_choose_partitions_and_let_malformed_tags_in() {
+    let server = Server::start("--partition-count 1000 --reject-invalid-input false");
+    server.publish(1, &["a;k=v;odd"], 1).send().is(200);
+    let found = server
+        .ask("/tags/findSeries expr=k=v format=defs-json")
+        .send()
+        .json();
+    assert_eq!(found["series"][0]["partition"], 76);
+    assert_eq!(found["series"][0]["tags"], json!(["k=v", "odd"]));
+}
