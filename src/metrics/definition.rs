@@ -4,8 +4,6 @@ use std::borrow::Cow;
 use std::fmt;
 use std::str::FromStr;
 
-use smol_str::ToSmolStr;
-
 use super::id::{self, MetricId};
 use crate::error::Error;
 use crate::model::Batch;
@@ -210,9 +208,20 @@ impl<'a> MetricData<'a> {
         let mut tags = self.tags.to_vec();
         tags.retain(|tag| !tag.is_empty() && !tag.starts_with("name="));
         tags.sort_unstable();
-        let interval = self.interval.to_smolstr();
-        let fields = [&*name, self.unit, mtype.as_str(), &interval];
-        let computed = id::digest(fields.into_iter().chain(tags.iter().copied()));
+        let mut digits = [0; _];
+        let interval = id::decimal(self.interval as u32, &mut digits);
+        let fields = [
+            name.as_bytes(),
+            self.unit.as_bytes(),
+            mtype.as_str().as_bytes(),
+            interval,
+        ];
+        let computed = id::digest(
+            fields
+                .iter()
+                .copied()
+                .chain(tags.iter().map(|tag| tag.as_bytes())),
+        );
         let (key, given_tags) = (self.key.unwrap_or(computed), tags.len());
         tags.dedup();
         Ok(Checked {
@@ -262,10 +271,11 @@ impl Checked<'_> {
 /// `name` without leading, trailing or repeated dots.
 #[inline]
 fn clean_dots(name: &str) -> Cow<'_, str> {
-    let name = name.trim_matches('.');
-    let pairs = name.bytes().zip(name.bytes().skip(1));
+    let bytes = name.as_bytes();
+    let pairs = bytes.iter().zip(bytes.get(1..).unwrap_or_default());
     // Without an early exit the loop is vectorised.
-    if !pairs.fold(false, |any, (a, b)| any | (a == b'.') & (b == b'.')) {
+    let has_run = pairs.fold(false, |any, (&a, &b)| any | (a == b'.') & (b == b'.'));
+    if !has_run && bytes.first() != Some(&b'.') && bytes.last() != Some(&b'.') {
         return name.into();
     }
     let segments: Vec<_> = name.split('.').filter(|part| !part.is_empty()).collect();

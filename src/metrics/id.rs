@@ -34,15 +34,43 @@ impl MetricId {
 
 /// The MD5 of `fields` with a zero byte between each two.
 #[inline]
-pub(super) fn digest<'a>(fields: impl IntoIterator<Item = &'a str>) -> [u8; 16] {
-    let mut hash = Md5::new();
-    for (position, field) in fields.into_iter().enumerate() {
-        if position > 0 {
-            hash.update([0]);
-        }
-        hash.update(field);
+pub(super) fn digest<'a>(fields: impl Iterator<Item = &'a [u8]> + Clone) -> [u8; 16] {
+    with_joined(fields, 0, |bytes| Md5::digest(bytes).into())
+}
+
+/// Calls `work` with `pieces`, which are at least one, joined by `glue`. Short ones stay on the
+/// stack.
+#[inline(always)]
+pub(super) fn with_joined<'a, T>(
+    pieces: impl Iterator<Item = &'a [u8]> + Clone,
+    glue: u8,
+    work: impl FnOnce(&[u8]) -> T,
+) -> T {
+    let (mut short, mut long) = ([glue; 192], Vec::new());
+    let len = pieces.clone().map(|piece| piece.len() + 1).sum::<usize>() - 1;
+    let joined = if len <= short.len() {
+        &mut short[..len]
+    } else {
+        long.resize(len, glue);
+        &mut long[..]
+    };
+    let mut start = 0;
+    for piece in pieces {
+        joined[start..start + piece.len()].copy_from_slice(piece);
+        start += piece.len() + 1;
     }
-    hash.finalize().into()
+    work(joined)
+}
+
+/// The digits of `number`, written into `buffer`.
+#[inline]
+pub(super) fn decimal(mut number: u32, buffer: &mut [u8; 10]) -> &[u8] {
+    let start = buffer.len() - 1 - number.checked_ilog10().unwrap_or(0) as usize;
+    for digit in buffer[start..].iter_mut().rev() {
+        *digit = b'0' + (number % 10) as u8;
+        number /= 10;
+    }
+    &buffer[start..]
 }
 
 impl fmt::Display for MetricId {

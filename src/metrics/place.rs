@@ -1,7 +1,7 @@
 //! Finds rows by one term, such as an id or a name, without planning a query.
 
 use labeldex_format::key;
-use labeldex_format::segment::{Label, RowSink, Segment};
+use labeldex_format::segment::{Label, RowSink, Segment, TermHasher};
 
 use super::id::MetricId;
 use super::row::{self, Contents, Row, Space};
@@ -14,6 +14,7 @@ pub(super) struct Place<'a> {
     pub part: &'a Part,
     pub space: Space,
     pub dictionary: Dictionary<'a>,
+    hasher: TermHasher,
 }
 
 pub(super) enum Dictionary<'a> {
@@ -39,6 +40,7 @@ impl<'a> Place<'a> {
             part,
             space,
             dictionary,
+            hasher: TermHasher::new(space_name, label),
         }))
     }
 
@@ -78,7 +80,9 @@ impl<'a> Place<'a> {
         });
         match &self.dictionary {
             Dictionary::Segment(segment, label, _) => {
-                if let Some(term) = segment.find_term(label, value)? {
+                if segment.may_have_term(self.hasher.hash(value))?
+                    && let Some(term) = segment.find_term(label, value)?
+                {
                     segment.read_postings(term, &(0..segment.row_count()), &mut sink)?;
                 }
             }

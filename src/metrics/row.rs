@@ -4,7 +4,7 @@ use labeldex_format::key;
 use smol_str::ToSmolStr;
 
 use super::definition::{Checked, Definition, split_tag};
-use super::id::MetricId;
+use super::id::{self, MetricId};
 use crate::engine::{Keys, Part, Snapshot};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{NAME_LABEL, Timestamp};
@@ -129,15 +129,23 @@ impl Checked<'_> {
     /// Appends the key of the row.
     #[inline]
     pub fn put_key(&self, out: &mut Vec<u8>) {
-        let mut kind = smol_str::SmolStrBuilder::new();
-        let interval = self.interval.to_smolstr();
-        ([&interval, " ", self.mtype.as_str(), " ", self.unit].into_iter())
-            .for_each(|piece| kind.push_str(piece));
-        let (id, kind, plain) = (self.id.key(), kind.finish(), plain_name(&self.name));
+        let mut digits = [0; _];
+        let interval = id::decimal(self.interval, &mut digits);
+        let kind = [
+            interval,
+            self.mtype.as_str().as_bytes(),
+            self.unit.as_bytes(),
+        ];
+        id::with_joined(kind.iter().copied(), b' ', |kind| self.put_terms(kind, out));
+    }
+
+    #[inline]
+    fn put_terms(&self, kind: &[u8], out: &mut Vec<u8>) {
+        let (id, plain) = (self.id.key(), plain_name(&self.name));
         let own = [
             (!self.has_own_id).then_some((FOREIGN_ID, &b"1"[..])),
             Some((ID, &id[..])),
-            Some((KIND, kind.as_bytes())),
+            Some((KIND, kind)),
             (plain.len() < self.name.len()).then_some((PLAIN_NAME, plain.as_bytes())),
         ];
         let own = own.into_iter().flatten();

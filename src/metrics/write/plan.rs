@@ -8,7 +8,6 @@ use hashbrown::hash_table::Entry;
 use labeldex_format::command::Command;
 use labeldex_format::key;
 use labeldex_format::patch::{Edge, TimeUpdate};
-use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::resolve::{Step, Target};
 use super::{Arrival, Landing, Limit, Origin};
@@ -49,7 +48,7 @@ struct Replaced {
 }
 
 fn hash(id: MetricId) -> u64 {
-    xxh3_64_with_seed(&id.key(), id.org().into())
+    key::hash(&id.key()) ^ u64::from(id.org())
 }
 
 impl<'a> Plan<'a> {
@@ -60,16 +59,20 @@ impl<'a> Plan<'a> {
         origin: Origin,
         limit: Limit<'_>,
     ) -> Result<Self> {
+        let new = steps
+            .iter()
+            .filter(|step| matches!(step.target, Target::New(..)))
+            .count();
         let mut plan = Self {
             origin,
             rounding_step: millis(metrics.options().rounding_step()),
-            creations: Vec::new(),
+            creations: Vec::with_capacity(new),
             raises: BTreeMap::new(),
             landings: Vec::with_capacity(steps.len()),
-            waiting: Vec::new(),
+            waiting: Vec::with_capacity(new),
         };
         let moving = moving_rows(steps)?;
-        let (mut by_id, mut rooms) = (HashTable::new(), Rooms::default());
+        let (mut by_id, mut rooms) = (HashTable::with_capacity(new), Rooms::default());
         for step in steps {
             let mut landing = Landing {
                 row: None,

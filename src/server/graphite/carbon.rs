@@ -1,6 +1,7 @@
 //! Carbon's plaintext over TCP. Whatever a connection has sent is written as one batch, so batches
 //! grow as the load does. There are no replies: a sender that cannot be served is made to wait.
 
+use std::borrow::Cow;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
@@ -8,9 +9,9 @@ use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
+use tokio::task::{JoinHandle, block_in_place};
 
 use crate::metrics::Batch;
-use crate::server::failure::Outcome;
 use crate::server::{Server, cannot, listener};
 use crate::syntax::ingest::{carbon, excerpt};
 use crate::{Index, Result};
@@ -18,7 +19,7 @@ use crate::{Index, Result};
 /// A batch of this size repays its sync.
 const BATCH_BYTES: usize = 1 << 20;
 const FIRST_READ_BYTES: usize = 16 << 10;
-/// How many connections may hold a batch at once. Their writes share syncs.
+/// How many batches may be held at once. Their writes share syncs.
 const BATCHES: usize = 32;
 const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(250);
 
@@ -68,28 +69,51 @@ async fn receive(
     peer: SocketAddr,
 ) -> io::Result<()> {
     let (mut unfinished, mut is_first) = (Vec::new(), true);
-    loop {
-        stream.readable().await?;
-        let _turn = turns.acquire().await;
+    // One batch is written while the next is read and parsed.
+    let mut writing: Option<JoinHandle<Option<Batch>>> = None;
+    let mut spare = None;
+    let outcome = loop {
+        if let Err(error) = stream.readable().await {
+            break Err(error);
+        }
+        let turn = turns.clone().acquire_owned().await;
         let mut text = std::mem::take(&mut unfinished);
         let has_ended = read_what_is_there(&stream, &mut text);
+        let is_busy = text.len() >= BATCH_BYTES;
         // A line that a broken connection cut short could pass for another.
         if !matches!(has_ended, Ok(true)) {
             let end = memchr::memrchr(b'\n', &text).map_or(0, |newline| newline + 1);
             // What is kept of a line that is too long is enough to show that it is.
             unfinished.extend(text.drain(end..).take(2 * carbon::MAX_LINE_BYTES));
         }
+        let spare_batch = spare.take();
         if !text.is_empty() {
             // Any web page can make a browser post text to this port.
             if std::mem::take(&mut is_first) && text.starts_with(b"POST /") {
-                return Err(io::Error::other("it speaks HTTP, not carbon"));
+                break Err(io::Error::other("it speaks HTTP, not carbon"));
             }
-            store(&server, text, peer).await;
+            let mut batch =
+                spare_batch.unwrap_or_else(|| server.config.graphite.blank_batch.clone());
+            block_in_place(|| parse(&server, &text, peer, &mut batch));
+            drop(text);
+            if let Some(earlier) = writing.take() {
+                spare = earlier.await?.filter(|_| is_busy);
+            }
+            let storing = store(server.clone(), batch);
+            writing = Some(tokio::spawn(async move {
+                let _turn = turn;
+                // Only a busy connection keeps memory from one batch to the next.
+                storing.await.filter(|_| is_busy)
+            }));
         }
-        if has_ended? {
-            return Ok(());
+        if !matches!(has_ended, Ok(false)) {
+            break has_ended.map(drop);
         }
+    };
+    if let Some(last) = writing {
+        last.await?;
     }
+    outcome
 }
 
 /// Reads up to a batch without waiting, and says whether the stream has ended.
@@ -109,37 +133,40 @@ fn read_what_is_there(stream: &TcpStream, text: &mut Vec<u8>) -> io::Result<bool
     Ok(false)
 }
 
-/// Tries until the lines are written, as their sender will not send them again.
-async fn store(server: &Arc<Server>, text: Vec<u8>, peer: SocketAddr) {
-    let (text, batch) = (Arc::new(text), Arc::new(std::sync::OnceLock::new()));
-    loop {
-        let (own, text, batch) = (server.clone(), text.clone(), batch.clone());
-        let write = move |index: &Index| -> Outcome {
-            let batch = batch.get_or_init(|| parse(&own, &text, peer));
-            own.add_definitions(index, batch).map(drop)
-        };
+/// Tries until the batch is written, as its sender will not send it again. Returns it emptied.
+async fn store(server: Arc<Server>, batch: Batch) -> Option<Batch> {
+    let batch = Arc::new(batch);
+    while !batch.is_empty() {
+        let (own, batch) = (server.clone(), batch.clone());
+        let write = move |index: &Index| own.add_definitions(index, &batch).map(drop);
         match server.backend.write(write).await {
-            Ok(()) => return,
+            Ok(()) => break,
             Err(failure) => server.metrics.failed("carbon", &failure),
         }
         tokio::time::sleep(PAUSE_AFTER_FAILURE).await;
     }
+    let mut batch = Arc::into_inner(batch)?;
+    batch.clear();
+    Some(batch)
 }
 
-fn parse(server: &Server, text: &[u8], peer: SocketAddr) -> Batch {
+fn parse(server: &Server, text: &[u8], peer: SocketAddr, batch: &mut Batch) {
     let config = &server.config.graphite;
-    let (mut batch, mut start) = (config.blank_batch.clone(), 0);
     let source = (config.carbon_org, config.carbon_partition);
+    let mut push = |line: Option<&str>| -> Result<(), Cow<'static, str>> {
+        let line = line.ok_or("the line is not valid UTF-8")?;
+        let (series, time) = carbon::parse(line.strip_suffix('\r').unwrap_or(line))?;
+        let pushed = batch.push_series(&config.options.schemas, source, series, time);
+        Ok(pushed.map_err(carbon::explain)?)
+    };
+    // One look at the whole text is much cheaper than one at each line.
+    let (whole, mut start) = (str::from_utf8(text).ok(), 0);
     for end in memchr::memchr_iter(b'\n', text).chain([text.len()]) {
-        let line = &text[std::mem::replace(&mut start, end + 1).min(end)..end];
-        let mut push = |line: &[u8]| {
-            let line = str::from_utf8(line).map_err(|_| "the line is not valid UTF-8")?;
-            let (series, time) = carbon::parse(line.strip_suffix('\r').unwrap_or(line))?;
-            let pushed = batch.push_series(&config.options.schemas, source, series, time);
-            pushed.map_err(|invalid| std::borrow::Cow::from(carbon::explain(invalid)))
-        };
+        let extent = std::mem::replace(&mut start, end + 1).min(end)..end;
+        let line = &text[extent.clone()];
+        let valid = whole.map_or_else(|| str::from_utf8(line).ok(), |whole| whole.get(extent));
         if !line.trim_ascii().is_empty()
-            && let Err(cause) = push(line)
+            && let Err(cause) = push(valid)
         {
             let (line, cause) = (|| excerpt(&String::from_utf8_lossy(line)), &*cause);
             if server.metrics.graphite.count_bad_line() {
@@ -149,5 +176,4 @@ fn parse(server: &Server, text: &[u8], peer: SocketAddr) -> Batch {
             }
         }
     }
-    batch
 }

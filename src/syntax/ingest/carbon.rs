@@ -29,8 +29,24 @@ pub(crate) fn parse(line: &str) -> Result<(&str, i64), Cause> {
         let refuse = |_| format!("the {what} {} is not a number", excerpt(text));
         text.parse::<f64>().map_err(refuse)
     };
-    number("value", value)?;
-    Ok((series, number("time", time)? as i64))
+    let (whole, fraction) = value.as_bytes().split_at(
+        value
+            .bytes()
+            .position(|byte| byte == b'.')
+            .unwrap_or(value.len()),
+    );
+    let is_plain = !whole.is_empty()
+        && whole
+            .iter()
+            .chain(fraction.iter().skip(1))
+            .all(u8::is_ascii_digit);
+    if !is_plain {
+        number("value", value)?;
+    }
+    match time.parse() {
+        Ok(time) => Ok((series, time)),
+        Err(_) => Ok((series, number("time", time)? as i64)),
+    }
 }
 
 /// Metrictank lets any byte into a series that looks like Metrics 2.0.
@@ -130,6 +146,8 @@ mod tests {
             ("bad2 1", "expected a series"),
             ("a 1 1 1", "expected a series"),
             ("a\x0cb 1 1", "expected a series"),
+            ("a 1.2.3 1", "the value"),
+            ("a . 1", "the value"),
             ("a one 1", "the value \"one\""),
             ("a 1 now", "the time \"now\""),
             ("bad3 1 -1", "time must be"),

@@ -1,5 +1,5 @@
-//! Walks the tree of names with a glob, level by level. The names under a branch are neighbours
-//! in a sorted list, so a seek passes a subtree of any size.
+//! Walks one list of names with a glob, level by level. The names under a branch are neighbours
+//! in the list, so a seek passes a subtree of any size.
 
 use std::borrow::Cow;
 use std::collections::HashSet;
@@ -7,129 +7,13 @@ use std::ops::Range;
 
 use labeldex_format::segment::partition_point;
 
-use super::glob::{Glob, Level};
-use super::names::Names;
-use super::reader::Reader;
-use super::row::{self, Contents, Decoder, Row, Space};
+use super::Hit;
 use crate::error::Result;
+use crate::metrics::Reader;
+use crate::metrics::glob::Level;
+use crate::metrics::names::Names;
+use crate::metrics::row::{self, Decoder};
 use crate::query::{Access, Pattern, Work};
-
-/// A leaf or a branch in one list. A node is made of all the hits with its path.
-struct Hit<'a> {
-    path: Cow<'a, str>,
-    is_leaf: bool,
-    list: usize,
-    /// Of the leaf's name, or of all the names under the branch.
-    positions: Range<u32>,
-    /// The only row that is meant, if the path holds its tags.
-    tagged_row: Option<u32>,
-}
-
-/// The nodes that a glob matched.
-pub(crate) struct Matches<'a> {
-    org: u32,
-    lists: Vec<Names<'a>>,
-    /// By path, and then the reader's own org first.
-    hits: Vec<Hit<'a>>,
-    #[cfg(test)]
-    pub names_read: u64,
-}
-
-/// A node of the tree.
-pub(crate) struct Match<'m> {
-    pub path: &'m str,
-    pub is_leaf: bool,
-    pub has_children: bool,
-    hits: &'m [Hit<'m>],
-}
-
-impl<'a> Matches<'a> {
-    /// Sorted by path. The reader's own node hides the public org's.
-    pub fn nodes(&self) -> impl Iterator<Item = Match<'_>> {
-        (self.hits.chunk_by(|a, b| a.path == b.path)).map(|hits| {
-            let own = hits.partition_point(|hit| self.lists[hit.list].space.org == self.org);
-            let hits = if own == 0 { hits } else { &hits[..own] };
-            Match {
-                path: &hits[0].path,
-                is_leaf: hits.iter().any(|hit| hit.is_leaf),
-                has_children: hits.iter().any(|hit| !hit.is_leaf),
-                hits,
-            }
-        })
-    }
-
-    /// The rows at `node`, and with `subtree` also those beneath it.
-    pub(super) fn rows(&self, node: &Match<'_>, subtree: bool) -> Result<Vec<Row<'a>>> {
-        let mut rows = Vec::new();
-        for hit in node.hits.iter().filter(|hit| hit.is_leaf || subtree) {
-            let names = &self.lists[hit.list];
-            match hit.tagged_row {
-                Some(number) => rows.push(Row::of(names.space)((names.part, number))),
-                None => rows.extend(names.rows(hit.positions.clone())?),
-            }
-        }
-        Ok(rows)
-    }
-}
-
-impl Reader<'_> {
-    /// The nodes that match, in the org and the public one. A leaf counts only if it has been
-    /// updated since `from`. The walk may stop once it has more leaves than `most_leaves`.
-    pub(crate) fn matches(
-        &self,
-        glob: &Glob,
-        from: i64,
-        most_leaves: usize,
-    ) -> Result<Matches<'_>> {
-        self.matches_in(&self.visible_orgs(), glob, from, most_leaves)
-    }
-
-    pub(super) fn matches_in(
-        &self,
-        orgs: &[u32],
-        glob: &Glob,
-        from: i64,
-        most_leaves: usize,
-    ) -> Result<Matches<'_>> {
-        let mut searches = vec![(Contents::Untagged, Cow::Borrowed(&glob.levels[..]), None)];
-        if !self.metrics.options().tag_support {
-            let (levels, last) = glob.for_tagged_leaves()?;
-            searches.push((Contents::Tagged, levels.into(), Some(last)));
-        }
-        let (mut lists, mut hits, work) = (Vec::new(), Vec::new(), self.work());
-        work.check()?;
-        for &org in orgs {
-            for (contents, levels, last_with_tags) in &searches {
-                let space = Space::new(org, *contents);
-                for names in self.metrics.state.head_names.lists(&self.snapshot, space)? {
-                    let walk = Walk {
-                        reader: self,
-                        names: &names,
-                        list: lists.len(),
-                        levels,
-                        last_with_tags: last_with_tags.as_ref(),
-                        from,
-                        work: &work,
-                        pending: Vec::new(),
-                        hits: &mut hits,
-                        leaves_left: most_leaves.saturating_add(1),
-                    };
-                    walk.run()?;
-                    lists.push(names);
-                }
-            }
-        }
-        // The stable sort keeps the orgs in order, and mostly merges what is sorted already.
-        hits.sort_by(|a, b| a.path.cmp(&b.path));
-        Ok(Matches {
-            org: self.org,
-            lists,
-            hits,
-            #[cfg(test)]
-            names_read: work.values_tested.get(),
-        })
-    }
-}
 
 /// The names under a branch, and the level that their next segment must match.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -140,23 +24,90 @@ struct Branch {
     level: usize,
 }
 
-struct Walk<'w, 'a> {
-    reader: &'w Reader<'w>,
+/// What a seek is for.
+#[derive(Clone, Copy)]
+enum Seek {
+    /// The end of a child's subtree.
+    End,
+    /// The literal or prefix with this position in its level.
+    Start(usize),
+}
+
+impl Seek {
+    const SLOTS: usize = 64;
+
+    /// Seeks that share a slot only guess worse.
+    fn slot(self, level: usize) -> usize {
+        let own = match self {
+            Self::End => 0,
+            Self::Start(position) => 1 + position.min(6),
+        };
+        (8 * level + own) % Self::SLOTS
+    }
+}
+
+/// Like `partition_point`, with strides that grow outward from `guess`.
+#[inline]
+fn gallop(among: Range<u32>, guess: u32, is_before: impl Fn(u32) -> Result<bool>) -> Result<u32> {
+    let Range { mut start, mut end } = among;
+    let (mut probe, mut stride) = (guess, 1u32);
+    let mut went_up = None;
+    while start < end {
+        let at = probe.clamp(start, end - 1);
+        let goes_up = is_before(at)?;
+        match goes_up {
+            true => (start, probe) = (at + 1, at.saturating_add(stride)),
+            false => (end, probe) = (at, at.saturating_sub(stride)),
+        }
+        if went_up.replace(goes_up) == Some(!goes_up) {
+            break;
+        }
+        stride = stride.saturating_mul(4);
+    }
+    partition_point(start..end, is_before)
+}
+
+pub(super) struct Search<'s> {
+    pub reader: &'s Reader<'s>,
+    pub levels: &'s [Level],
+    /// What a last segment must match, where a leaf's includes the tags.
+    pub last_with_tags: Option<&'s Pattern>,
+    pub from: i64,
+    pub most_leaves: usize,
+    pub work: &'s Work<'s>,
+}
+
+/// Adds to `hits` what `search` finds in the list with this number.
+pub(super) fn walk<'a>(
+    search: Search<'_>,
+    (list, names): (usize, &Names<'a>),
+    hits: &mut Vec<Hit<'a>>,
+) -> Result<()> {
+    let walk = Walk {
+        leaves_left: search.most_leaves.saturating_add(1),
+        wanted: search,
+        names,
+        list,
+        pending: Vec::new(),
+        distances: [None; _],
+        hits,
+    };
+    walk.run()
+}
+
+struct Walk<'w, 's, 'a> {
+    wanted: Search<'s>,
     names: &'w Names<'a>,
     list: usize,
-    levels: &'w [Level],
-    /// What a last segment must match, where a leaf's includes the tags.
-    last_with_tags: Option<&'w Pattern>,
-    from: i64,
-    work: &'w Work<'w>,
     pending: Vec<Branch>,
+    distances: [Option<u32>; Seek::SLOTS],
     hits: &'w mut Vec<Hit<'a>>,
     leaves_left: usize,
 }
 
-impl<'a> Walk<'_, 'a> {
+impl<'a> Walk<'_, '_, 'a> {
     fn run(mut self) -> Result<()> {
-        let levels = self.levels;
+        let levels = self.wanted.levels;
         // Several `**` reach a branch in many ways.
         let any_depths = levels.iter().filter(|l| matches!(l, Level::AnyDepth));
         let mut visited = (any_depths.count() > 1).then(HashSet::new);
@@ -190,31 +141,36 @@ impl<'a> Walk<'_, 'a> {
     /// The name at `position`, less what it shares with the rest of `branch`.
     #[inline]
     fn rest(&self, branch: &Branch, position: u32) -> Result<&'a [u8]> {
-        self.work.add(&self.work.values_tested, 1)?;
+        self.wanted.work.add(&self.wanted.work.values_tested, 1)?;
         let name = self.names.name(position)?;
         Ok(name.get(branch.depth..).unwrap_or_default())
     }
 
-    /// The first position from `start` on whose rest fails `is_before`, by bisection.
+    /// The first position from `start` on whose rest fails `is_before`. Siblings tend to be alike,
+    /// as hosts are, so the search spreads from the distance that this kind of seek last went.
     #[inline]
-    fn seek(&self, branch: &Branch, start: u32, is_before: impl Fn(&[u8]) -> bool) -> Result<u32> {
-        let is_before = |at| Ok(is_before(self.rest(branch, at)?));
-        partition_point(start..branch.positions.end, is_before)
+    fn seek(
+        &mut self,
+        (branch, kind): (&Branch, Seek),
+        start: u32,
+        is_before: impl Fn(&[u8]) -> bool,
+    ) -> Result<u32> {
+        let slot = kind.slot(branch.level);
+        let is_before = |at| self.rest(branch, at).map(&is_before);
+        let among = start..branch.positions.end;
+        let found = match self.distances[slot] {
+            Some(distance) => gallop(among, start.saturating_add(distance), is_before)?,
+            None => partition_point(among, is_before)?,
+        };
+        self.distances[slot] = Some(found - start);
+        Ok(found)
     }
 
-    /// The same, for a position that is probably near.
+    /// The same, for a position that is probably `start` or the next.
     #[inline]
     fn pass(&self, branch: &Branch, start: u32, is_before: impl Fn(&[u8]) -> bool) -> Result<u32> {
         let is_before = |at| self.rest(branch, at).map(&is_before);
-        let (mut low, end, mut stride) = (start, branch.positions.end, 1u32);
-        while low < end {
-            let probe = low.saturating_add(stride - 1).min(end - 1);
-            if !is_before(probe)? {
-                return partition_point(low..probe, is_before);
-            }
-            (low, stride) = (probe + 1, stride.saturating_mul(4));
-        }
-        Ok(low)
+        gallop(start..branch.positions.end, start, is_before)
     }
 
     fn search(&mut self, branch: &Branch, pattern: &Pattern) -> Result<()> {
@@ -229,8 +185,13 @@ impl<'a> Walk<'_, 'a> {
             }
             Access::Prefixes { prefixes, .. } if is_few(prefixes) => {
                 let mut end = branch.positions.start;
-                for prefix in prefixes.iter().map(|text| &**text).filter(is_segment) {
-                    let start = self.seek(branch, end, |rest| rest < prefix)?;
+                for (at, prefix) in prefixes
+                    .iter()
+                    .map(|text| &**text)
+                    .filter(is_segment)
+                    .enumerate()
+                {
+                    let start = self.seek((branch, Seek::Start(at)), end, |rest| rest < prefix)?;
                     end = self.pass(branch, start, |rest| rest.starts_with(prefix))?;
                     self.scan(branch, start..end, matches)?;
                 }
@@ -247,16 +208,19 @@ impl<'a> Walk<'_, 'a> {
         paths: impl Iterator<Item = &'p [u8]>,
     ) -> Result<()> {
         let mut start = branch.positions.start;
-        for path in paths {
-            start = self.seek(branch, start, |rest| rest < path)?;
+        for (at, path) in paths.enumerate() {
+            start = self.seek((branch, Seek::Start(at)), start, |rest| rest < path)?;
             let after_leaf = self.pass(branch, start, |rest| rest == path)?;
             self.leaf(branch, start..after_leaf)?;
             // `a-b` sorts between `a` and `a.b`.
             let next_byte = |rest: &[u8]| rest.strip_prefix(path)?.first().copied();
             let is_between = |rest: &[u8]| next_byte(rest).is_some_and(|byte| byte < b'.');
             let first = self.pass(branch, after_leaf, is_between)?;
-            let end = self.pass(branch, first, |rest| next_byte(rest) == Some(b'.'))?;
-            self.child(branch, first..end, path.len())?;
+            let is_under = |rest: &[u8]| next_byte(rest) == Some(b'.');
+            if first < branch.positions.end && is_under(self.rest(branch, first)?) {
+                let end = self.seek((branch, Seek::End), first + 1, is_under)?;
+                self.child(branch, first..end, path.len())?;
+            }
         }
         Ok(())
     }
@@ -273,7 +237,8 @@ impl<'a> Walk<'_, 'a> {
             let rest = self.rest(branch, start)?;
             let mut end = start + 1;
             if let Some(dot) = rest.iter().position(|&byte| byte == b'.') {
-                end = self.pass(branch, end, |other| other.starts_with(&rest[..=dot]))?;
+                let is_under = |other: &[u8]| other.starts_with(&rest[..=dot]);
+                end = self.seek((branch, Seek::End), end, is_under)?;
                 if matches(&rest[..dot]) {
                     self.child(branch, start..end, dot)?;
                 }
@@ -291,7 +256,7 @@ impl<'a> Walk<'_, 'a> {
     }
 
     fn is_last(&self, branch: &Branch) -> bool {
-        branch.level + 1 == self.levels.len()
+        branch.level + 1 == self.wanted.levels.len()
     }
 
     #[inline]
@@ -307,7 +272,7 @@ impl<'a> Walk<'_, 'a> {
         }
         let depth = parent.depth + len;
         if !self.is_last(parent) {
-            let stays = matches!(self.levels[parent.level], Level::AnyDepth);
+            let stays = matches!(self.wanted.levels[parent.level], Level::AnyDepth);
             self.pending.push(Branch {
                 positions,
                 depth: depth + 1,
@@ -318,7 +283,11 @@ impl<'a> Walk<'_, 'a> {
         let path = self.names.name(positions.start)?.get(..depth);
         let path = row::text(path.ok_or_else(row::malformed)?)?;
         let segment = path.as_bytes().get(parent.depth..).unwrap_or_default();
-        if self.last_with_tags.is_none_or(|last| last.matches(segment)) {
+        if self
+            .wanted
+            .last_with_tags
+            .is_none_or(|last| last.matches(segment))
+        {
             self.hit(path.into(), false, positions, None);
         }
         Ok(())
@@ -329,13 +298,14 @@ impl<'a> Walk<'_, 'a> {
         if !self.is_last(parent) || !self.has_live_row(&positions)? {
             return Ok(());
         }
-        if let Some(last) = self.last_with_tags {
+        if let Some(last) = self.wanted.last_with_tags {
             return self.tagged_leaves(parent, positions, last);
         }
-        let mut is_fresh = self.from <= 0;
+        let mut is_fresh = self.wanted.from <= 0;
         if !is_fresh {
             for row in self.names.rows(positions.clone())? {
-                is_fresh = is_fresh || self.reader.is_updated_since(row, self.from)?;
+                is_fresh =
+                    is_fresh || self.wanted.reader.is_updated_since(row, self.wanted.from)?;
             }
         }
         if is_fresh {
@@ -350,13 +320,13 @@ impl<'a> Walk<'_, 'a> {
     fn tagged_leaves(&mut self, parent: &Branch, at: Range<u32>, last: &Pattern) -> Result<()> {
         let (names, mut decoder, mut path) = (self.names, Decoder::default(), String::new());
         for row in names.rows(at.clone())? {
-            self.work.spend(16)?;
+            self.wanted.work.spend(16)?;
             let segment = decoder
                 .read(row)?
                 .series_name(&mut path)
                 .get(parent.depth..);
             if last.matches(segment.unwrap_or_default().as_bytes())
-                && self.reader.is_updated_since(row, self.from)?
+                && self.wanted.reader.is_updated_since(row, self.wanted.from)?
             {
                 self.hit(path.clone().into(), true, at.clone(), Some(row.number));
             }
@@ -373,5 +343,25 @@ impl<'a> Walk<'_, 'a> {
             positions: at,
             tagged_row,
         });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_gallop_ends_at_the_boundary_from_any_guess() -> Result<()> {
+        for end in 3..40 {
+            for (boundary, guess) in (3..=end).flat_map(|at| (0..45).map(move |guess| (at, guess)))
+            {
+                let is_before = |at| {
+                    assert!((3..end).contains(&at));
+                    Ok(at < boundary)
+                };
+                assert_eq!(gallop(3..end, guess, is_before)?, boundary);
+            }
+        }
+        Ok(())
     }
 }

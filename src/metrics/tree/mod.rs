@@ -1,0 +1,126 @@
+//! The nodes of the tree that a glob matches, gathered from every list of names.
+
+mod walk;
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use self::walk::{Search, walk};
+use super::glob::Glob;
+use super::names::Names;
+use super::reader::Reader;
+use super::row::{Contents, Row, Space};
+use crate::error::Result;
+
+/// A leaf or a branch in one list. A node is made of all the hits with its path.
+struct Hit<'a> {
+    path: Cow<'a, str>,
+    is_leaf: bool,
+    list: usize,
+    /// Of the leaf's name, or of all the names under the branch.
+    positions: Range<u32>,
+    /// The only row that is meant, if the path holds its tags.
+    tagged_row: Option<u32>,
+}
+
+/// The nodes that a glob matched.
+pub(crate) struct Matches<'a> {
+    org: u32,
+    lists: Vec<Names<'a>>,
+    /// By path, and then the reader's own org first.
+    hits: Vec<Hit<'a>>,
+    #[cfg(test)]
+    pub names_read: u64,
+}
+
+/// A node of the tree.
+pub(crate) struct Match<'m> {
+    pub path: &'m str,
+    pub is_leaf: bool,
+    pub has_children: bool,
+    hits: &'m [Hit<'m>],
+}
+
+impl<'a> Matches<'a> {
+    /// Sorted by path. The reader's own node hides the public org's.
+    pub fn nodes(&self) -> impl Iterator<Item = Match<'_>> {
+        (self.hits.chunk_by(|a, b| a.path == b.path)).map(|hits| {
+            let own = hits.partition_point(|hit| self.lists[hit.list].space.org == self.org);
+            let hits = if own == 0 { hits } else { &hits[..own] };
+            Match {
+                path: &hits[0].path,
+                is_leaf: hits.iter().any(|hit| hit.is_leaf),
+                has_children: hits.iter().any(|hit| !hit.is_leaf),
+                hits,
+            }
+        })
+    }
+
+    /// The rows at `node`, and with `subtree` also those beneath it.
+    pub(super) fn rows(&self, node: &Match<'_>, subtree: bool) -> Result<Vec<Row<'a>>> {
+        let mut rows = Vec::new();
+        for hit in node.hits.iter().filter(|hit| hit.is_leaf || subtree) {
+            let names = &self.lists[hit.list];
+            match hit.tagged_row {
+                Some(number) => rows.push(Row::of(names.space)((names.part, number))),
+                None => rows.extend(names.rows(hit.positions.clone())?),
+            }
+        }
+        Ok(rows)
+    }
+}
+
+impl Reader<'_> {
+    /// The nodes that match, in the org and the public one. A leaf counts only if it has been
+    /// updated since `from`. The walk may stop once it has more leaves than `most_leaves`.
+    pub(crate) fn matches(
+        &self,
+        glob: &Glob,
+        from: i64,
+        most_leaves: usize,
+    ) -> Result<Matches<'_>> {
+        self.matches_in(&self.visible_orgs(), glob, from, most_leaves)
+    }
+
+    pub(super) fn matches_in(
+        &self,
+        orgs: &[u32],
+        glob: &Glob,
+        from: i64,
+        most_leaves: usize,
+    ) -> Result<Matches<'_>> {
+        let mut searches = vec![(Contents::Untagged, Cow::Borrowed(&glob.levels[..]), None)];
+        if !self.metrics.options().tag_support {
+            let (levels, last) = glob.for_tagged_leaves()?;
+            searches.push((Contents::Tagged, levels.into(), Some(last)));
+        }
+        let (mut lists, mut hits, work) = (Vec::new(), Vec::new(), self.work());
+        work.check()?;
+        for &org in orgs {
+            for (contents, levels, last_with_tags) in &searches {
+                let space = Space::new(org, *contents);
+                for names in self.metrics.state.head_names.lists(&self.snapshot, space)? {
+                    let search = Search {
+                        reader: self,
+                        levels,
+                        last_with_tags: last_with_tags.as_ref(),
+                        from,
+                        most_leaves,
+                        work: &work,
+                    };
+                    walk(search, (lists.len(), &names), &mut hits)?;
+                    lists.push(names);
+                }
+            }
+        }
+        // The stable sort keeps the orgs in order, and mostly merges what is sorted already.
+        hits.sort_by(|a, b| a.path.cmp(&b.path));
+        Ok(Matches {
+            org: self.org,
+            lists,
+            hits,
+            #[cfg(test)]
+            names_read: work.values_tested.get(),
+        })
+    }
+}
