@@ -8,7 +8,7 @@ use labeldex_format::key;
 use roaring::RoaringTreemap;
 
 use super::Settings;
-use super::rows::{self, COUNTERS, Row, Scan};
+use super::rows::{self, COUNTERS, Row, SETS, Scan};
 use super::stored::Indexed;
 use crate::engine::{RowsBuilder, Snapshot};
 use crate::error::Result;
@@ -60,7 +60,12 @@ impl<'a> Draft<'a> {
             sets: HashMap::new(),
             changes: Changes::default(),
         };
-        draft.counters = draft.get(COUNTERS, b"")?.unwrap_or_default();
+        draft.counters = match draft.get(COUNTERS, b"")? {
+            Some(counters) => counters,
+            None if rows::tenants(snapshot, SETS)?.is_empty() => Counters::default(),
+            // A repair has lost them, and the sets' numbers would be given out again.
+            None => return Err(rows::malformed()),
+        };
         Ok(draft)
     }
 

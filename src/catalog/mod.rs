@@ -45,6 +45,8 @@ use std::time::{SystemTime, UNIX_EPOCH};
 pub use self::block::{Block, Dataset};
 pub use self::builder::{BlockBuilder, NewDataset};
 pub use self::query::BlockQuery;
+#[cfg(feature = "server")]
+pub(crate) use self::rows::PARTITION;
 pub use self::settings::Settings;
 pub use self::work::{Assignment, Compacted, Job, Poll, Tombstone};
 pub use self::writer::Added;

@@ -31,7 +31,7 @@ pub(super) const TOMBSTONES: &[u8] = b"ct";
 pub(super) const COUNTERS: &[u8] = b"cv";
 
 pub(super) const ID_LEN: usize = 26;
-pub(super) const PARTITION: i64 = 6 * HOUR;
+pub(crate) const PARTITION: i64 = 6 * HOUR;
 
 pub(super) fn space(kind: &[u8], tenant: &str) -> Vec<u8> {
     [kind, tenant.as_bytes()].concat()
@@ -70,7 +70,7 @@ pub(super) fn partition_of(id: &str) -> Result<u32> {
 #[cold]
 pub(super) fn malformed() -> Error {
     let message = "a row of the block catalog is malformed or missing; restore the folder from a \
-                   backup, or rebuild the catalog with `labeldex blocks reindex`";
+                   backup, or rebuild the catalog in a new one with `labeldex blocks reindex`";
     Error::new(ErrorKind::Damaged, message)
 }
 
