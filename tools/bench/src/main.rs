@@ -2,6 +2,7 @@
 
 mod all;
 mod chart;
+mod blocks;
 mod child;
 mod cluster;
 mod net;
@@ -64,6 +65,8 @@ enum Command {
     Tree(Reported<tree::Plan>),
     /// Draw tables and the chart again from saved JSON
     Render(saved::Render),
+    /// Measure the block catalog beside a scan of the same entries
+    Blocks(Reported<blocks::Plan>),
     /// Write a workload's series to standard output
     Generate {
         #[command(flatten)]
@@ -131,6 +134,7 @@ fn execute(command: Command) -> Result<()> {
             it.run("run", run::run)
         }
         Command::Tree(it) => it.run("tree", tree::run),
+        Command::Blocks(it) => it.run("blocks", blocks::run),
         Command::Cluster(it) => it.run("cluster", cluster::run),
         Command::Scale(it) => it.run("scale", solo::scale::run),
         Command::Tenants(it) => it.run("tenants", solo::tenants::run),
