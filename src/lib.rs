@@ -30,6 +30,8 @@
     allow(dead_code, reason = "the server uses more of the core")
 )]
 
+#[cfg(feature = "server")]
+mod bucket;
 pub mod catalog;
 #[cfg(feature = "cli")]
 mod cli;

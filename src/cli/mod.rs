@@ -2,6 +2,7 @@
 
 mod args;
 mod backup;
+mod blocks;
 #[cfg(feature = "server")]
 mod cluster;
 mod compact;
@@ -55,6 +56,9 @@ enum Command {
     Query(query::Query),
     /// Print the Graphite metrics that a glob, or tag expressions, match
     Find(find::Find),
+    /// Add to and query the block catalog
+    #[command(subcommand)]
+    Blocks(blocks::Blocks),
     /// List metric names
     Names(list::Listing),
     /// List label names
@@ -97,6 +101,7 @@ pub fn run_command() -> ExitCode {
         Command::Import(import) => import.run(),
         Command::Query(query) => query.run(),
         Command::Find(find) => find.run(),
+        Command::Blocks(blocks) => blocks.run(),
         Command::Names(listing) => listing.names(),
         Command::Labels(listing) => listing.labels(),
         Command::Values(values) => values.run(),

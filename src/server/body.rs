@@ -151,6 +151,13 @@ impl Payload {
         Ok(&self.bytes)
     }
 
+    /// Takes a header off the bytes as they were sent, and tells how many are left.
+    pub fn take_prefix<const N: usize>(&mut self) -> Option<([u8; N], usize)> {
+        let prefix = *self.bytes.first_chunk()?;
+        self.bytes.drain(..N);
+        Some((prefix, self.bytes.len()))
+    }
+
     /// Frees the bytes but keeps their share, which then stands for what was made of them.
     pub fn discard(&mut self) {
         self.bytes = Vec::new();

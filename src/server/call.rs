@@ -79,10 +79,17 @@ impl Call {
 
     /// Must pass before work that concerns every tenant, such as that on the cluster.
     pub fn authorize_operator(&self) -> Outcome {
-        origin::check_same_origin(&self.head)?;
+        self.authorize_everywhere(Role::Admin)
+    }
+
+    /// Must pass before work on what all tenants share.
+    pub fn authorize_everywhere(&self, role: Role) -> Outcome {
+        if role != Role::Read {
+            origin::check_same_origin(&self.head)?;
+        }
         match self.token() {
-            Some(token) if token.tenants.is_some() || !token.roles.contains(&Role::Admin) => {
-                let message = format!("token {} lacks the admin role in every tenant", token.name);
+            Some(token) if token.tenants.is_some() || token.permit(role, "").is_err() => {
+                let message = format!("token {} lacks the {role} role in every tenant", token.name);
                 Err(Failure::new(Cause::Forbidden, message))
             }
             _ => Ok(()),
@@ -142,7 +149,11 @@ impl Call {
 
     /// The body, still compressed.
     pub async fn body(&mut self) -> Outcome<Payload> {
-        let most = self.config().limits.body_size;
+        self.body_within(self.config().limits.body_size).await
+    }
+
+    /// The same, for a protocol with a limit of its own.
+    pub async fn body_within(&mut self, most: usize) -> Outcome<Payload> {
         self.receive((Limit::BodySize, most)).await
     }
 
@@ -160,6 +171,16 @@ impl Call {
     async fn receive(&mut self, limit: (Limit, usize)) -> Outcome<Payload> {
         let encoding = Encoding::of(&self.head.headers)?.unwrap_or(Encoding::Identity);
         Payload::receive(&self.server, &mut self.body, encoding, limit).await
+    }
+
+    /// Runs work for which the caller has passed the barrier itself, or need not.
+    pub async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Job) -> Outcome<T> + Send + 'static,
+    ) -> Outcome<T> {
+        let (ticket, _cancel_on_drop) = Ticket::issue(&self.server, self.route)?;
+        let run = move |index: &Index| ticket.run(index, work);
+        self.server.backend.read(Consistency::Stale, run).await
     }
 
     /// Runs work that may change the index.

@@ -10,6 +10,7 @@ use super::Server;
 use super::config::Limits;
 use super::failure::{Cause, Failure, Limit, Outcome};
 use super::quota::Share;
+use crate::catalog::BlockQuery;
 use crate::{Batch, Index, Query};
 
 /// The most bytes of a query that go into the log.
@@ -116,6 +117,12 @@ impl Job<'_> {
     pub fn definitions(&self, org: u32) -> crate::metrics::Reader<'_> {
         let reader = self.index.metrics().reader(org);
         (reader.deadline(self.deadline)).cancel_on(&self.ticket.cancelled)
+    }
+
+    /// Does the same for a query of blocks, and limits its results.
+    pub fn bound_blocks<'q>(&'q self, query: BlockQuery<'q>) -> BlockQuery<'q> {
+        let query = query.max_results(self.limits().results);
+        (query.deadline(self.deadline)).cancel_on(&self.ticket.cancelled)
     }
 
     /// Does the same for a long loop of the adapter's own.

@@ -19,6 +19,7 @@ mod graphite;
 mod influx;
 mod job;
 mod listener;
+mod metastore;
 mod operations;
 mod origin;
 mod params;
@@ -64,7 +65,11 @@ fn routes(config: &Config) -> Router {
         .merge(influx::routes())
         .merge(graphite::routes(&config.graphite))
         .merge(explorer::routes())
-        .fallback(async |url| operations::no_such_route(&url).into_text())
+        .merge(metastore::routes())
+        .fallback(async |url, headers| match metastore::is_grpc(&headers) {
+            true => metastore::no_such_method(&url),
+            false => operations::no_such_route(&url).into_text(),
+        })
 }
 
 /// Serves until the process is told to stop. A mistake in the settings is `InvalidInput`.
@@ -91,6 +96,7 @@ pub(crate) fn serve(settings: Settings) -> Result<()> {
     let options = Options::new()
         .update_interval(config.update_interval)
         .metrics(config.graphite.options.clone())
+        .catalog(config.catalog.settings.clone())
         .head_size(config.head_size);
     let index = Arc::new(match peers {
         Some(_) => options.open_member(&config.data)?,
@@ -113,6 +119,7 @@ pub(crate) fn serve(settings: Settings) -> Result<()> {
     if let Some(carbon) = carbon {
         runtime.spawn(carbon.serve(server.clone()));
     }
+    runtime.spawn(metastore::upkeep(server.clone()));
     runtime.spawn(operations::watch_storage(server.clone()));
     let app = routes(&server.config).with_state(server.clone());
     let mut outcome = Ok(());

@@ -82,6 +82,7 @@ pub(super) struct Metrics {
     pub queries_cancelled: Counter,
     pub replies_broken_off: Counter,
     pub graphite: super::graphite::Counters,
+    pub catalog: super::metastore::Counters,
     last_warning: Mutex<Option<Instant>>,
 }
 
@@ -103,6 +104,7 @@ impl Metrics {
             queries_cancelled: Counter::default(),
             replies_broken_off: Counter::default(),
             graphite: Default::default(),
+            catalog: Default::default(),
             last_warning: Mutex::default(),
         }
     }
@@ -183,6 +185,7 @@ impl Metrics {
         page.add("merging", "Whether a merge is running", gauge(status.merging.into()));
         page.add("background_failures", "Flushes and merges that failed", ConstCounter::new(status.failures));
         page.add("background_failing", "Whether the latest flush or merge failed", gauge(status.background_error.is_some().into()));
+        self.catalog.add_to(&mut page);
         if let Some(report) = cluster {
             super::cluster::add_metrics(&mut page, report);
         }

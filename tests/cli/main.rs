@@ -1,5 +1,6 @@
 //! Runs the real `labeldex` binary.
 
+mod blocks;
 mod delete;
 #[cfg(unix)]
 mod faults;

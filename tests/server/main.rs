@@ -3,6 +3,7 @@
 
 mod access;
 mod backup;
+mod catalog;
 mod cluster;
 mod durability;
 mod explorer;

@@ -45,6 +45,10 @@ if [ ! -e done/venv ]; then
     venv/bin/pip install --quiet influxdb==5.3.2 >&2
     touch done/venv
 fi
+if [ ! -e done/grpc ]; then
+    venv/bin/pip install --quiet grpcio==1.86.1 grpcio-tools==1.86.0 types-grpcio 'moto[server]==5.2.7' >&2
+    touch done/grpc
+fi
 # A symbolic link would take Python out of its environment.
 printf '#!/bin/sh\nexec "%s/venv/bin/python" "$@"\n' "$peers" >bin/python
 chmod +x bin/python

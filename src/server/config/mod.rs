@@ -1,5 +1,6 @@
 //! The server's settings once they are merged, checked and given their defaults.
 
+mod catalog;
 mod graphite;
 mod settings;
 mod units;
@@ -34,6 +35,7 @@ pub(super) struct Config {
     /// The names besides `localhost` that a request may call this server, if they are restricted.
     pub hosts: Option<Vec<String>>,
     pub cluster: Option<cluster::Config>,
+    pub catalog: super::metastore::Config,
     pub limits: Limits,
     pub slow_query: Duration,
     pub log_level: tracing::Level,
@@ -67,6 +69,7 @@ impl Config {
         let settings = given.over_file()?;
         let limits = Limits::of(&settings);
         let cluster = cluster_of(&settings)?;
+        let catalog = catalog::resolve(&settings)?;
         let graphite = graphite::resolve(&settings)?;
         let in_memory = settings.in_memory == Some(true);
         if in_memory && (cluster.is_some() || settings.data.is_some()) {
@@ -120,6 +123,7 @@ impl Config {
             tokens,
             hosts,
             cluster,
+            catalog,
             limits,
             slow_query: settings.slow_query.map_or(Duration::from_secs(1), |t| t.0),
             log_level: settings.log_level.unwrap_or(LogLevel::Info).into(),

@@ -9,6 +9,7 @@ use clap::{Args, ValueEnum};
 use serde::Deserialize;
 
 use super::units::{Length, Retention, Size};
+use crate::bucket::Bucket;
 use crate::server::auth::Role;
 use crate::{Error, Result};
 
@@ -130,6 +131,47 @@ pub(crate) struct Settings {
     #[arg(value_parser = BoolishValueParser::new())]
     pub(super) graphite_cors: Option<bool>,
 
+    /// Where dead letters are: a folder, or s3://, gs:// or az://BUCKET/PREFIX [default: DATA/bucket]
+    #[arg(long, env = "LABELDEX_BUCKET", value_name = "PLACE")]
+    #[arg(help_heading = "Block catalog")]
+    pub(super) bucket: Option<PathBuf>,
+    /// The pause before each sweep of dead letters, or off [default: 15s]
+    #[arg(long, env = "LABELDEX_DEAD_LETTER_INTERVAL", value_name = "LENGTH")]
+    #[arg(help_heading = "Block catalog")]
+    pub(super) dead_letter_interval: Option<Retention>,
+    /// Remove blocks older than this, or off [default: 31d]
+    #[arg(long, env = "LABELDEX_BLOCK_RETENTION", value_name = "LENGTH")]
+    #[arg(help_heading = "Block catalog")]
+    pub(super) block_retention: Option<Retention>,
+    /// What is added to a partition's end before it can expire, or off [default: 6h]
+    #[arg(long, env = "LABELDEX_BLOCK_RETENTION_GRACE", value_name = "LENGTH")]
+    #[arg(help_heading = "Block catalog")]
+    pub(super) block_retention_grace: Option<Retention>,
+    /// The pause before each pass of retention, or off [default: 15m]
+    #[arg(long, env = "LABELDEX_BLOCK_CLEANER_INTERVAL", value_name = "LENGTH")]
+    #[arg(help_heading = "Block catalog")]
+    pub(super) block_cleaner_interval: Option<Retention>,
+    /// The cells, each a tenant, shard and partition, that one pass removes [default: 32]
+    #[arg(long, env = "LABELDEX_BLOCK_CLEANER_CELLS", value_name = "N")]
+    #[arg(help_heading = "Block catalog")]
+    pub(super) block_cleaner_cells: Option<NonZeroU32>,
+    /// How long a removed block's object is left to running queries [default: 15m]
+    #[arg(long, env = "LABELDEX_BLOCK_DELETION_DELAY", value_name = "LENGTH")]
+    #[arg(help_heading = "Block catalog")]
+    pub(super) block_deletion_delay: Option<Length>,
+    /// How long a job stays a silent worker's [default: 15s]
+    #[arg(long, env = "LABELDEX_COMPACTION_LEASE", value_name = "LENGTH")]
+    #[arg(help_heading = "Block catalog")]
+    pub(super) compaction_lease: Option<Length>,
+    /// How often a job is taken over; 0 is no limit [default: 3]
+    #[arg(long, env = "LABELDEX_COMPACTION_MAX_FAILURES", value_name = "N")]
+    #[arg(help_heading = "Block catalog")]
+    pub(super) compaction_max_failures: Option<u32>,
+    /// How many jobs may exist; 0 is no limit [default: 10000]
+    #[arg(long, env = "LABELDEX_COMPACTION_MAX_JOBS", value_name = "N")]
+    #[arg(help_heading = "Block catalog")]
+    pub(super) compaction_max_jobs: Option<u64>,
+
     /// Serve HTTPS with this PEM certificate chain
     #[arg(long, env = "LABELDEX_TLS_CERT", value_name = "FILE")]
     #[arg(help_heading = "Access")]
@@ -181,7 +223,7 @@ pub(crate) struct Settings {
     #[arg(help_heading = "Cluster")]
     pub(super) quorum_timeout: Option<Length>,
 
-    /// A request's body as sent [default: 32MiB]
+    /// A request's body as sent [default: 32MiB, and 100MiB for gRPC]
     #[arg(long, env = "LABELDEX_MAX_BODY_SIZE", value_name = "SIZE")]
     #[arg(help_heading = "Limits")]
     pub(super) max_body_size: Option<Size>,
@@ -241,6 +283,7 @@ pub(super) struct TokenSettings {
 pub(super) struct TenantSettings {
     pub retention: Option<Retention>,
     pub max_series: Option<u64>,
+    pub block_retention: Option<Retention>,
 }
 
 #[derive(Clone, Copy, Deserialize, ValueEnum)]
@@ -312,6 +355,23 @@ impl Settings {
             reject_invalid_input: self.reject_invalid_input.or(file.reject_invalid_input),
             max_series_per_req: self.max_series_per_req.or(file.max_series_per_req),
             graphite_cors: self.graphite_cors.or(file.graphite_cors),
+            bucket: self
+                .bucket
+                .or(file.bucket.map(|place| match Bucket::is_url(&place) {
+                    true => place,
+                    false => beside(place),
+                })),
+            dead_letter_interval: self.dead_letter_interval.or(file.dead_letter_interval),
+            block_retention: self.block_retention.or(file.block_retention),
+            block_retention_grace: self.block_retention_grace.or(file.block_retention_grace),
+            block_cleaner_interval: self.block_cleaner_interval.or(file.block_cleaner_interval),
+            block_cleaner_cells: self.block_cleaner_cells.or(file.block_cleaner_cells),
+            block_deletion_delay: self.block_deletion_delay.or(file.block_deletion_delay),
+            compaction_lease: self.compaction_lease.or(file.compaction_lease),
+            compaction_max_failures: self
+                .compaction_max_failures
+                .or(file.compaction_max_failures),
+            compaction_max_jobs: self.compaction_max_jobs.or(file.compaction_max_jobs),
             tls_cert: self.tls_cert.or(file.tls_cert.map(beside)),
             tls_key: self.tls_key.or(file.tls_key.map(beside)),
             admin_token: self.admin_token.or(file.admin_token),

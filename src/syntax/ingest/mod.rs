@@ -11,7 +11,7 @@ mod row;
 mod scan;
 
 pub(crate) use exposition::Dialect;
-pub(crate) use input::{Input, InputOptions, Problem, parse_file};
+pub(crate) use input::{Input, InputOptions, Problem, open_text, parse_file};
 pub(crate) use json_lines::parse_object;
 pub(crate) use line_protocol::Precision;
 pub(crate) use lines::Format;

@@ -1,6 +1,7 @@
 //! Clusters of real processes.
 
 mod backup;
+mod catalog;
 mod failures;
 mod forming;
 mod graphite;

@@ -216,6 +216,11 @@ impl<'a> Input<'a> {
     }
 }
 
+/// The text of a source as UTF-8, however it was saved.
+pub(crate) fn open_text(source: Source<'_>) -> io::Result<Source<'_>> {
+    decode(source, None).map(|decoded| decoded.text)
+}
+
 /// Parses a small file of settings, however it was saved.
 pub(crate) fn parse_file<T: FromStr<Err = Error>>(path: &Path) -> Result<T, Error> {
     const MAX_BYTES: u64 = 16 << 20;
