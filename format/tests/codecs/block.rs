@@ -1,5 +1,6 @@
 //! Block metadata and the footer of an object.
 
+use labeldex_format::block::stored::{self, Name};
 use labeldex_format::block::{BlockMeta, Dataset, footer, id_time};
 
 use crate::{mutate, truncated_and_flipped, try_mutants};
@@ -80,5 +81,47 @@ fn malformed_metadata_causes_no_panic() {
         let mut bytes = bytes.clone();
         mutate(&mut bytes, rng);
         BlockMeta::from_bytes(&bytes).is_ok_and(|meta| meta.check().is_ok())
+    });
+}
+
+#[test]
+fn a_stored_block_round_trips_at_the_ends_of_every_range_and_no_bytes_cause_a_panic() {
+    let header = stored::Header {
+        format_version: u32::MAX,
+        level: 3,
+        min_time: i64::MAX,
+        max_time: i64::MIN,
+        size: 0,
+        metadata_offset: u64::MAX,
+        strings: vec!["w1", "é"],
+        created_by: 2,
+        erased: vec![3],
+    };
+    let datasets = [Name::Ref(1), Name::Value(7)].map(|name| stored::Dataset {
+        tenant: 1,
+        name,
+        format: 1,
+        min_time: i64::MIN,
+        max_time: i64::MAX,
+        size: u64::MAX,
+        table_of_contents: vec![u64::MAX, 0, 9],
+        sets: vec![5, 4, 5],
+    });
+    let mut bytes = Vec::new();
+    header.put(&mut bytes, 77);
+    datasets.iter().for_each(|own| own.put(&mut bytes, &header));
+    fn second(mut bytes: &[u8]) -> Option<(stored::Header<'_>, stored::Dataset)> {
+        let header = stored::Header::take(&mut bytes, 77)?;
+        stored::Dataset::skip(&mut bytes)?;
+        let dataset = stored::Dataset::take(&mut bytes, &header)?;
+        bytes.is_empty().then_some((header, dataset))
+    }
+    let strings = [0, 1, 3, 4].map(|reference| header.string(reference, "red"));
+    assert_eq!(strings, [Some(""), Some("red"), Some("é"), None]);
+    assert_eq!(second(&bytes), Some((header, datasets[1].clone())));
+    try_mutants(3000, |rng| {
+        let mut bytes = bytes.clone();
+        mutate(&mut bytes, rng);
+        second(&bytes).is_some()
     });
 }
