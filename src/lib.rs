@@ -48,6 +48,8 @@ mod query;
 mod series;
 #[cfg(feature = "server")]
 mod server;
+#[cfg(feature = "cli")]
+mod stores;
 mod syntax;
 
 #[cfg(feature = "cli")]

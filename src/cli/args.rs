@@ -93,7 +93,7 @@ fn schemas(path: &str) -> crate::Result<Schemas> {
     parse_file(path.as_ref())
 }
 
-fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
+pub(super) fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
     // Python, iconv and the web spell the same code pages with other punctuation.
     [
         label.to_owned(),

@@ -42,6 +42,8 @@ mod tags;
 #[cfg(test)]
 mod tests;
 mod tree;
+#[cfg(feature = "cli")]
+mod upkeep;
 mod write;
 
 use std::fmt;
@@ -61,11 +63,15 @@ pub use self::options::Options;
 pub use self::partitioning::Partitioning;
 pub use self::reader::{Metric, Node, Reader};
 pub(crate) use self::remove::{Removal, Which};
+#[cfg(feature = "cli")]
+pub(crate) use self::restore::{Loaded, Loader};
 pub(crate) use self::rules::seconds as parse_seconds;
 pub use self::rules::{Aggregations, IndexRules, Schemas};
 pub(crate) use self::store::{Store, WhenFull};
 pub use self::tags::Terms;
 pub(crate) use self::tree::Match;
+#[cfg(feature = "server")]
+pub(crate) use self::upkeep::Shelf;
 pub use self::write::{Arrival, Point, Receipt};
 use crate::engine::Engine;
 use crate::error::{Error, Result};

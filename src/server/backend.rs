@@ -1,9 +1,10 @@
 //! The only way to the index. Work on it runs off the async threads.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::failure::{Cause, Failure, Outcome};
 use crate::cluster::Cluster;
+use crate::stores::mirror::Mirror;
 use crate::{Error, Index, Status, Timestamp};
 
 /// How recent the state that a read sees must be.
@@ -18,11 +19,17 @@ pub(super) enum Consistency {
 pub(super) struct Backend {
     index: Arc<Index>,
     pub cluster: Option<Cluster>,
+    pub mirror: OnceLock<Arc<Mirror>>,
 }
 
 impl Backend {
     pub fn new(index: Arc<Index>, cluster: Option<Cluster>) -> Self {
-        Self { index, cluster }
+        let mirror = OnceLock::new();
+        Self {
+            index,
+            cluster,
+            mirror,
+        }
     }
 
     /// Runs `work` once the index is recent enough. If the future is dropped, work that has begun
@@ -53,7 +60,13 @@ impl Backend {
         work: impl FnOnce(&Index) -> Outcome<T> + Send + 'static,
     ) -> Outcome<T> {
         self.catch_up(Consistency::Fresh).await?;
-        self.run(work).await
+        let mirror = self.mirror.get().cloned();
+        self.run(move |index| {
+            let outcome = work(index);
+            mirror.map_or(Ok(()), |mirror| mirror.settle())?;
+            outcome
+        })
+        .await
     }
 
     /// Runs upkeep, unless that is another node's job. In a cluster `work` is given the term, so
@@ -96,6 +109,9 @@ impl Backend {
 
     /// Whether requests can be served.
     pub async fn ready(&self) -> Outcome {
+        if let Some(mirror) = self.mirror.get() {
+            super::store::check_loaded(mirror)?;
+        }
         match &self.cluster {
             Some(cluster) => Ok(cluster.check_ready().await?),
             None => Ok(()),

@@ -28,6 +28,7 @@ mod quota;
 mod reply;
 mod retention;
 mod socket;
+mod store;
 mod telemetry;
 mod tls;
 
@@ -74,7 +75,8 @@ fn routes(config: &Config) -> Router {
 
 /// Serves until the process is told to stop. A mistake in the settings is `InvalidInput`.
 pub(crate) fn serve(settings: Settings) -> Result<()> {
-    let config = Config::resolve(settings)?;
+    let mut config = Config::resolve(settings)?;
+    let store = config.store.take();
     telemetry::start_logging(&config);
     allocator::return_freed_memory();
     let quotas = Quotas::new(&config.limits);
@@ -109,11 +111,12 @@ pub(crate) fn serve(settings: Settings) -> Result<()> {
     }
     let server = Arc::new(Server {
         config,
-        backend: Backend::new(index, cluster),
+        backend: Backend::new(index.clone(), cluster),
         quotas,
         metrics: Metrics::new(),
     });
 
+    store::start(&server, index, store)?;
     runtime.spawn(retention::run(server.clone()));
     runtime.spawn(graphite::upkeep::prune(server.clone()));
     if let Some(carbon) = carbon {
@@ -130,6 +133,7 @@ pub(crate) fn serve(settings: Settings) -> Result<()> {
         }
     };
     runtime.block_on(listener.serve(app, &server, stop));
+    store::stop(&server);
     runtime.shutdown_timeout(JOB_GRACE);
     server.backend.close();
     tracing::info!("stopped");

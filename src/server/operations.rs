@@ -37,9 +37,10 @@ async fn metrics(call: Call) -> Outcome<Response> {
     let server = call.server();
     let status = server.backend.status().await?;
     let cluster = server.backend.cluster.as_ref().map(Cluster::report);
+    let mirror = server.backend.mirror.get().map(Arc::as_ref);
     let text = (server
         .metrics
-        .render(&status, &server.quotas, cluster.as_ref()))
+        .render(&status, &server.quotas, cluster.as_ref(), mirror))
     .map_err(|_| Failure::new(Cause::Internal, "cannot write the metrics"))?;
     Ok(reply::whole(
         "text/plain; version=0.0.4; charset=utf-8",

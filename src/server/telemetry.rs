@@ -21,6 +21,7 @@ use super::quota::Quotas;
 use crate::Status;
 use crate::cluster::{self, Report};
 use crate::model::printable_lines;
+use crate::stores::mirror::Mirror;
 
 /// A full disk or a flood fails every request, and one line in this time says as much.
 const BETWEEN_WARNINGS: Duration = Duration::from_secs(1);
@@ -38,6 +39,7 @@ pub(super) fn start_logging(config: &Config) {
     };
     let quiet =
         (Targets::new().with_default(config.log_level)).with_target(cluster::NOISY_TARGET, noise);
+    let quiet = quiet.with_target(super::store::NOISY_TARGET, noise);
     match config.log_format {
         LogFormat::Text => log.finish().with(quiet).init(),
         LogFormat::Json => log.json().flatten_event(true).finish().with(quiet).init(),
@@ -148,7 +150,7 @@ impl Metrics {
 
     /// Everything, in Prometheus's text format.
     #[rustfmt::skip]
-    pub fn render(&self, status: &Status, quotas: &Quotas, cluster: Option<&Report>) -> Result<String, fmt::Error> {
+    pub fn render(&self, status: &Status, quotas: &Quotas, cluster: Option<&Report>, mirror: Option<&Mirror>) -> Result<String, fmt::Error> {
         let mut page = Page(Registry::with_prefix("labeldex"));
         let gauge = |value: u64| ConstGauge::new(value as i64);
         let build = Family::<Label, prometheus_client::metrics::gauge::Gauge>::default();
@@ -188,6 +190,9 @@ impl Metrics {
         self.catalog.add_to(&mut page);
         if let Some(report) = cluster {
             super::cluster::add_metrics(&mut page, report);
+        }
+        if let Some(mirror) = mirror {
+            super::store::add_metrics(&mut page, mirror);
         }
 
         let mut text = String::new();

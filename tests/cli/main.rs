@@ -1,6 +1,7 @@
 //! Runs the real `labeldex` binary.
 
 mod blocks;
+mod cqlsh;
 mod delete;
 #[cfg(unix)]
 mod faults;

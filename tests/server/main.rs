@@ -18,3 +18,5 @@ mod prometheus_peers;
 mod remote_write;
 mod search;
 mod settings;
+#[cfg(all(feature = "bigtable", feature = "cassandra"))]
+mod stores;

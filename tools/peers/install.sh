@@ -49,6 +49,10 @@ if [ ! -e done/grpc ]; then
     venv/bin/pip install --quiet grpcio==1.86.1 grpcio-tools==1.86.0 types-grpcio 'moto[server]==5.2.7' >&2
     touch done/grpc
 fi
+if [ ! -e done/cassandra-driver ]; then
+    venv/bin/pip install --quiet cassandra-driver==3.30.1 >&2
+    touch done/cassandra-driver
+fi
 # A symbolic link would take Python out of its environment.
 printf '#!/bin/sh\nexec "%s/venv/bin/python" "$@"\n' "$peers" >bin/python
 chmod +x bin/python

@@ -1,5 +1,6 @@
 //! `labeldex import`: one module for each kind of source, and what they share.
 
+mod definitions;
 mod progress;
 mod series;
 
@@ -13,6 +14,13 @@ pub(super) enum Import {
     Influxdb(series::InfluxDb),
     /// The series in the blocks of Prometheus, Thanos or Mimir
     Prometheus(series::Prometheus),
+    /// Metrictank's definitions and meta records in Cassandra or ScyllaDB
+    Cassandra(Box<definitions::Cassandra>),
+    /// Metrictank's definitions and meta records in Bigtable
+    Bigtable(Box<definitions::Bigtable>),
+    /// Metrictank's definitions in a CSV file that cqlsh exported
+    #[command(visible_alias = "csv")]
+    Cqlsh(definitions::Cqlsh),
 }
 
 impl Import {
@@ -20,6 +28,9 @@ impl Import {
         match self {
             Self::Influxdb(source) => source.run(),
             Self::Prometheus(source) => source.run(),
+            Self::Cassandra(source) => source.run(),
+            Self::Bigtable(source) => source.run(),
+            Self::Cqlsh(source) => source.run(),
         }
     }
 }

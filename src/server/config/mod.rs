@@ -36,6 +36,7 @@ pub(super) struct Config {
     pub hosts: Option<Vec<String>>,
     pub cluster: Option<cluster::Config>,
     pub catalog: super::metastore::Config,
+    pub store: Option<crate::stores::Config>,
     pub limits: Limits,
     pub slow_query: Duration,
     pub log_level: tracing::Level,
@@ -71,6 +72,8 @@ impl Config {
         let cluster = cluster_of(&settings)?;
         let catalog = catalog::resolve(&settings)?;
         let graphite = graphite::resolve(&settings)?;
+        let store =
+            crate::stores::Config::of(settings.cassandra, settings.bigtable, settings.store)?;
         let in_memory = settings.in_memory == Some(true);
         if in_memory && (cluster.is_some() || settings.data.is_some()) {
             return Err(Error::invalid(
@@ -124,6 +127,7 @@ impl Config {
             hosts,
             cluster,
             catalog,
+            store,
             limits,
             slow_query: settings.slow_query.map_or(Duration::from_secs(1), |t| t.0),
             log_level: settings.log_level.unwrap_or(LogLevel::Info).into(),

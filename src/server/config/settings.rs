@@ -11,6 +11,7 @@ use serde::Deserialize;
 use super::units::{Length, Retention, Size};
 use crate::bucket::Bucket;
 use crate::server::auth::Role;
+use crate::stores::{BigtableSettings, CassandraSettings, StoreSettings};
 use crate::{Error, Result};
 
 #[derive(Args, Deserialize)]
@@ -260,6 +261,16 @@ pub(crate) struct Settings {
     #[arg(help_heading = "Limits")]
     pub(super) client_timeout: Option<Length>,
 
+    #[command(flatten)]
+    #[serde(default)]
+    pub(super) cassandra: CassandraSettings,
+    #[command(flatten)]
+    #[serde(default)]
+    pub(super) bigtable: BigtableSettings,
+    #[command(flatten)]
+    #[serde(default)]
+    pub(super) store: StoreSettings,
+
     #[arg(skip)]
     #[serde(default)]
     pub(super) tokens: Vec<TokenSettings>,
@@ -394,6 +405,9 @@ impl Settings {
             max_connections: self.max_connections.or(file.max_connections),
             query_timeout: self.query_timeout.or(file.query_timeout),
             client_timeout: self.client_timeout.or(file.client_timeout),
+            cassandra: self.cassandra.over(file.cassandra, beside),
+            bigtable: self.bigtable.over(file.bigtable, beside),
+            store: self.store.over(file.store, beside),
             tokens: file.tokens,
             tenants: file.tenants,
         })

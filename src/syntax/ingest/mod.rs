@@ -11,6 +11,7 @@ mod row;
 mod scan;
 
 pub(crate) use exposition::Dialect;
+pub(crate) use input::text_lines::TextLines;
 pub(crate) use input::{Input, InputOptions, Problem, open_text, parse_file};
 pub(crate) use json_lines::parse_object;
 pub(crate) use line_protocol::Precision;

@@ -6,7 +6,7 @@ mod failures;
 mod forming;
 mod graphite;
 mod members;
-mod nodes;
+pub mod nodes;
 mod refusals;
 mod requests;
 

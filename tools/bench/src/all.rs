@@ -101,6 +101,14 @@ const PARTS: &[Part] = &[
         serves: true,
     },
     Part {
+        name: "blocks",
+        title: "The block catalog",
+        command: "blocks",
+        smoke: "--blocks=4k --services=30 --queries=20",
+        peers: ALONE,
+        serves: false,
+    },
+    Part {
         name: "cluster",
         title: "In a cluster",
         command: "cluster",

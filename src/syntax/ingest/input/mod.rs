@@ -1,6 +1,7 @@
 //! Reads the series of one file or stream, as people save them, in bounded memory.
 
 mod decode;
+pub(crate) mod text_lines;
 
 use std::io::{self, Read};
 use std::path::Path;

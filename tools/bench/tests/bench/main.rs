@@ -1,9 +1,11 @@
 //! Small runs of the whole command. A run fails if any answer is wrong.
 
+mod blocks;
 mod cluster;
 mod own;
 mod run;
 mod solo;
+mod tree;
 mod url;
 
 use std::process::Command;

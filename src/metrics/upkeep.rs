@@ -1,0 +1,120 @@
+//! What the keeper of an outside store needs: look-ups in bulk, and durable notes of its own.
+
+use labeldex_format::command::Command;
+use labeldex_format::key;
+use ulid::Ulid;
+
+use super::place::Finders;
+use super::row::Decoder;
+use super::{Definition, MetricId, Metrics};
+use crate::engine::{RowsBuilder, id_set};
+use crate::error::Result;
+use crate::query::{Selection, Selector};
+
+/// A kind of note.
+#[derive(Clone, Copy)]
+pub(crate) enum Shelf {
+    /// Rows that must leave the store.
+    Removals,
+    /// Requests to compare the index with the store.
+    Comparisons,
+    /// What is known of a store, by name.
+    Facts,
+}
+
+impl Shelf {
+    const fn space(self) -> &'static [u8] {
+        match self {
+            Self::Removals => b"n/removals",
+            Self::Comparisons => b"n/comparisons",
+            Self::Facts => b"n/facts",
+        }
+    }
+}
+
+fn key_of(name: &str) -> Vec<u8> {
+    let mut key = Vec::new();
+    key::push(&mut key, name.as_bytes());
+    key
+}
+
+impl Metrics<'_> {
+    /// The seconds by which a stored last update may lag.
+    pub(crate) fn save_interval(self) -> i64 {
+        self.options().save_interval()
+    }
+
+    /// The definition of each id, all from one snapshot.
+    pub(crate) fn look_up(
+        self,
+        ids: impl IntoIterator<Item = MetricId>,
+    ) -> Result<Vec<Option<Definition>>> {
+        let (snapshot, now) = (self.engine.snapshot(), self.now());
+        let (mut finders, mut decoder) = (Finders::new(&snapshot), Decoder::default());
+        let definition = |id: MetricId| {
+            let row = finders.of(id.org())?.by_id(id)?;
+            (row.map(|row| self.definition(row, decoder.read(row)?, now))).transpose()
+        };
+        ids.into_iter().map(definition).collect()
+    }
+
+    /// Calls `visit` with the number and the text of each note. Later notes have higher numbers.
+    pub(crate) fn visit_notes(
+        self,
+        shelf: Shelf,
+        mut visit: impl FnMut(u64, &[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let (snapshot, all) = (self.engine.snapshot(), Selector::all());
+        Selection::new(&snapshot, shelf.space(), &all)
+            .visit_rows(|part, row| visit(part.table.id(row)?, part.table.payload(row)?))
+    }
+
+    pub(crate) fn add_notes(self, shelf: Shelf, texts: &[Vec<u8>]) -> Result<()> {
+        let keys = texts.iter().map(|_| key_of(&Ulid::generate().to_string()));
+        self.replace_notes(shelf, Vec::new(), &keys.collect::<Vec<_>>(), texts)
+    }
+
+    pub(crate) fn drop_notes(self, shelf: Shelf, numbers: Vec<u64>) -> Result<()> {
+        self.replace_notes(shelf, numbers, &[], &[])
+    }
+
+    pub(crate) fn fact(self, name: &str) -> Result<Option<Vec<u8>>> {
+        let snapshot = self.engine.snapshot();
+        let found = snapshot.find_key(Shelf::Facts.space(), &key_of(name))?;
+        (found.map(|(part, row)| Ok(part.table.payload(row)?.to_vec()))).transpose()
+    }
+
+    pub(crate) fn set_fact(self, name: &str, text: Vec<u8>) -> Result<()> {
+        let (snapshot, key) = (self.engine.snapshot(), key_of(name));
+        let old = snapshot.find_key(Shelf::Facts.space(), &key)?;
+        let old = old.map(|(part, row)| part.table.id(row)).transpose()?;
+        self.replace_notes(Shelf::Facts, Vec::from_iter(old), &[key], &[text])
+    }
+
+    fn replace_notes(
+        self,
+        shelf: Shelf,
+        old: Vec<u64>,
+        keys: &[Vec<u8>],
+        texts: &[Vec<u8>],
+    ) -> Result<()> {
+        let mut commands = Vec::new();
+        if !old.is_empty() {
+            commands.push(Command::Delete {
+                ids: id_set(old),
+                unless_seen_since: None,
+            });
+        }
+        if !keys.is_empty() {
+            let mut rows = RowsBuilder::with_capacity(keys.len());
+            for (key, text) in keys.iter().zip(texts) {
+                rows.push(key, key::hash(key), 0.into(), text);
+            }
+            commands.push(Command::Create(rows.finish(shelf.space(), 0)));
+        }
+        match commands.is_empty() {
+            true => Ok(()),
+            false => self.engine.commit(&commands).map(drop),
+        }
+    }
+}

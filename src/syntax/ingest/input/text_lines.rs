@@ -1,0 +1,62 @@
+//! The lines of a file as people save it, for formats in which no line holds a carriage return.
+
+use std::io::{self, BufRead, BufReader};
+
+use encoding_rs::Encoding;
+
+use super::super::lines::{LINE_TOO_LONG, MAX_LINE_BYTES};
+use super::decode::{Source, decode};
+
+pub(crate) struct TextLines<'a> {
+    text: BufReader<Source<'a>>,
+    line: Vec<u8>,
+    after_return: bool,
+    /// That of the line which was read last, from 1.
+    pub number: u64,
+}
+
+impl<'a> TextLines<'a> {
+    pub(crate) fn open(
+        source: Source<'a>,
+        encoding: Option<&'static Encoding>,
+    ) -> io::Result<Self> {
+        Ok(Self {
+            text: BufReader::with_capacity(64 << 10, decode(source, encoding)?.text),
+            line: Vec::new(),
+            after_return: false,
+            number: 0,
+        })
+    }
+
+    /// The next line without its end, or why it is no text.
+    pub(crate) fn read(&mut self) -> io::Result<Option<Result<&str, &'static str>>> {
+        self.line.clear();
+        loop {
+            let buffered = self.text.fill_buf()?;
+            if std::mem::take(&mut self.after_return) && buffered.starts_with(b"\n") {
+                self.text.consume(1);
+                continue;
+            }
+            if buffered.is_empty() && self.line.is_empty() {
+                return Ok(None);
+            }
+            let end = memchr::memchr2(b'\n', b'\r', buffered);
+            let taken = end.unwrap_or(buffered.len());
+            if self.line.len() <= MAX_LINE_BYTES {
+                self.line.extend(&buffered[..taken]);
+            }
+            self.after_return = buffered.get(taken) == Some(&b'\r');
+            self.text.consume(taken + usize::from(end.is_some()));
+            if end.is_some() || taken == 0 {
+                break;
+            }
+        }
+        self.number += 1;
+        Ok(Some(match str::from_utf8(&self.line) {
+            _ if self.line.len() > MAX_LINE_BYTES => Err(LINE_TOO_LONG),
+            // Files that were joined have a byte-order mark each.
+            Ok(line) => Ok(line.trim_start_matches('\u{feff}')),
+            Err(_) => Err("the line is not UTF-8; name the file's code page with --encoding"),
+        }))
+    }
+}
