@@ -36,6 +36,8 @@ enum FormatName {
     /// Graphite's carbon plaintext
     #[value(alias = "graphite")]
     Carbon,
+    /// What `labeldex export` writes
+    Export,
 }
 
 /// How to read input files.
@@ -74,6 +76,12 @@ impl Reading {
         }
     }
 
+    /// The same for an export, whose times have been rounded already.
+    pub(super) fn export_options(&self) -> Options {
+        let interval = self.update_interval.unwrap_or(Duration::from_millis(1));
+        self.index_options().update_interval(interval)
+    }
+
     pub(super) fn input_options(&self) -> InputOptions {
         InputOptions {
             format: self.format.map(|name| match name {
@@ -82,6 +90,7 @@ impl Reading {
                 FormatName::LineProtocol => Format::LineProtocol,
                 FormatName::Jsonl => Format::JsonLines,
                 FormatName::Carbon => Format::Carbon,
+                FormatName::Export => Format::Export,
             }),
             precision: self.precision,
             encoding: self.encoding,

@@ -12,6 +12,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use super::args::Reading;
 use super::failure::{Failure, Outcome};
 use super::output::{counted, note};
+use crate::syntax::export::Records;
 use crate::syntax::ingest::{Input, InputOptions, Problem, carbon};
 use crate::{Batch, Timestamp};
 
@@ -28,11 +29,13 @@ const TAIL_BYTES: u64 = 4096;
 pub(super) struct Parsed {
     pub(super) series: Batch,
     pub(super) carbon: carbon::Points,
+    /// If there are any, they are sent at once.
+    pub(super) records: Records,
 }
 
 impl Parsed {
     fn len(&self) -> usize {
-        self.series.len() + self.carbon.len()
+        self.series.len() + self.carbon.len() + self.records.lines
     }
 }
 
@@ -87,6 +90,7 @@ pub(super) fn feed(
         write(&batch)?;
         batch.series.clear();
         batch.carbon.clear();
+        batch.records = Records::default();
         // The parser takes no more once it has finished.
         let _ = emptied_sender.send(batch);
         Outcome::Ok(())
@@ -163,9 +167,10 @@ impl Feeder {
         match self.open(path) {
             Err(error) => report.add(Problem::Failure(format!("cannot read: {error}"))),
             Ok(mut input) => loop {
-                let Parsed { series, carbon } = &mut self.batch;
+                let Parsed { series, carbon, .. } = &mut self.batch;
                 let has_more = input.read_block((self.clock)(), series, &mut |p| report.add(p));
                 input.take_carbon(carbon);
+                self.batch.records = input.take_records(!has_more);
                 if !has_more {
                     break;
                 }
@@ -190,6 +195,7 @@ impl Feeder {
         let due = self.batch.series.size_in_bytes() + self.batch.carbon.size_in_bytes()
             >= BATCH_BYTES
             || self.batch.len() >= BATCH_SERIES
+            || self.batch.records.lines > 0
             || self.last_sent.elapsed() >= BATCH_WAIT;
         if due { self.send() } else { Ok(()) }
     }

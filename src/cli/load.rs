@@ -6,6 +6,7 @@ use std::time::Instant;
 use clap::Args;
 
 use super::args::{Reading, Tenant};
+use super::export::{Counts, add_records};
 use super::failure::Outcome;
 use super::feed::feed;
 use super::find::add_points;
@@ -19,7 +20,7 @@ pub(super) struct Load {
     data: PathBuf,
     #[command(flatten)]
     tenant: Tenant,
-    /// Prometheus text, OpenMetrics, line protocol, carbon or JSON Lines, plain, gzip or zstd; - is stdin
+    /// Prometheus text, OpenMetrics, line protocol, carbon, JSON Lines or an export, plain, gzip or zstd; - is stdin
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     #[command(flatten)]
@@ -33,11 +34,18 @@ impl Load {
         let open = || self.reading.index_options().open(&self.data);
         let mut opened = None;
         let (mut created, mut definitions) = (0, None);
+        let mut from_export = None::<Counts>;
         let totals = feed(&self.files, &self.reading, now, |batch| {
             let index = match &opened {
                 Some(index) => index,
+                None if batch.records.lines > 0 => {
+                    opened.insert(self.reading.export_options().open(&self.data)?)
+                }
                 None => opened.insert(open()?),
             };
+            if batch.records.lines > 0 {
+                add_records(index, &batch.records, from_export.get_or_insert_default())?;
+            }
             created += index
                 .get_or_create(&self.tenant.name, &batch.series)?
                 .created() as u64;
@@ -59,13 +67,22 @@ impl Load {
         index.settle()?;
         index.close()?;
 
-        let mut summary = format!(
-            "loaded {} into tenant {} in {:.2} s: {} new series",
-            counted(totals.good_lines, "line"),
-            Quoted(&self.tenant.name),
-            started.elapsed().as_secs_f64(),
-            grouped(created),
-        );
+        let lines = counted(totals.good_lines, "line");
+        let seconds = started.elapsed().as_secs_f64();
+        let mut summary = match from_export {
+            Some(mut new) => {
+                new.series += created;
+                new.definitions += definitions.take().unwrap_or(0);
+                format!(
+                    "loaded {lines} in {seconds:.2} s, an export's into its own tenants: {new} are new"
+                )
+            }
+            None => format!(
+                "loaded {lines} into tenant {} in {seconds:.2} s: {} new series",
+                Quoted(&self.tenant.name),
+                grouped(created),
+            ),
+        };
         if let Some(count) = definitions {
             summary = format!("{summary}, {}", counted(count, "new metric definition"));
         }

@@ -7,6 +7,7 @@ mod blocks;
 mod cluster;
 mod compact;
 mod delete;
+mod export;
 mod failure;
 mod feed;
 mod find;
@@ -77,6 +78,8 @@ enum Command {
     Backup(backup::Backup),
     /// Check a backup, and make an index of it
     Restore(backup::Restore),
+    /// Print all series, metric definitions and blocks as JSON Lines that `load` reads
+    Export(export::Export),
     /// Show how a damaged index can be mended, and with --apply, mend it
     Repair(repair::Repair),
     /// Serve an index to Prometheus and InfluxDB clients
@@ -111,6 +114,7 @@ pub fn run_command() -> ExitCode {
         Command::Compact(compact) => compact.run(),
         Command::Backup(backup) => backup.run(),
         Command::Restore(restore) => restore.run(),
+        Command::Export(export) => export.run(),
         Command::Repair(repair) => repair.run(),
         #[cfg(feature = "server")]
         Command::Serve(settings) => serve::run(*settings),

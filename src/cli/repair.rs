@@ -32,6 +32,9 @@ pub(super) struct Repair {
     /// Skip ids even if all looks sound, as when the newest log was deleted or cut short
     #[arg(long)]
     skip_ids: bool,
+    /// Delete the block catalog, for `labeldex blocks reindex` to rebuild
+    #[arg(long)]
+    drop_blocks: bool,
 }
 
 impl Repair {
@@ -40,6 +43,7 @@ impl Repair {
             keep_later_entries: self.keep_later_entries,
             leave_cluster: self.leave_cluster,
             skip_ids: self.skip_ids,
+            drop_blocks: self.drop_blocks,
         };
         let (data, plan) = (&self.data, Folder::on_disk(&self.data, false)?);
         let plan = Plan::make(plan, choices)?;

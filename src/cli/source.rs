@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 
 use super::args::{Reading, Tenant, started_at};
+use super::export::{Counts, add_records};
 use super::failure::{Failure, Outcome};
 use super::feed::{Totals, feed};
 use super::find::add_points;
@@ -69,6 +70,7 @@ impl Source {
         let index = self.reading.index_options().in_memory()?;
         let totals = feed(&self.place.input, &self.reading, started_at, |batch| {
             index.get_or_create(self.tenant(), &batch.series)?;
+            add_records(&index, &batch.records, &mut Counts::default())?;
             add_points(&index, self.tenant(), &batch.carbon).map(drop)
         })?;
         // A count of 0 would pass for an answer.

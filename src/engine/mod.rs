@@ -32,8 +32,8 @@ mod spill;
 mod state;
 mod status;
 mod store;
-mod stored_row;
 mod table;
+mod table_keys;
 mod upsert;
 mod witness;
 

@@ -44,6 +44,11 @@ impl Index {
         Ok(snapshot.has_space(&space_of(tenant))? || snapshot.has_space(&marker_of(tenant))?)
     }
 
+    /// Whether the tenant was [created](Self::create_tenant), and so outlasts its series.
+    pub(crate) fn was_created(&self, tenant: &str) -> Result<bool> {
+        self.engine.snapshot().has_space(&marker_of(tenant))
+    }
+
     /// The tenants that have a series or were [created](Self::create_tenant), sorted.
     pub fn tenants(&self) -> Result<Vec<String>> {
         let snapshot = self.engine.snapshot();
@@ -61,7 +66,7 @@ impl Index {
         let (space, marker) = (space_of(tenant), marker_of(tenant));
         // The marker must not come or go before the commit, or it would be miscounted.
         let _tenancy = self.tenancy.lock();
-        let was_created = self.engine.snapshot().has_space(&marker)?;
+        let was_created = self.was_created(tenant)?;
         let mut commands = vec![Command::DeleteSpace(&space)];
         commands.extend(was_created.then_some(Command::DeleteSpace(&marker)));
         let deleted = self.engine.commit(&commands)?.deleted;

@@ -1,5 +1,7 @@
 //! Parsers of the text that people and other systems write.
 
+#[cfg(feature = "cli")]
+pub(crate) mod export;
 #[cfg(feature = "server")]
 pub(crate) mod graphite;
 #[cfg(feature = "server")]

@@ -1,10 +1,12 @@
 //! `backup`, `restore` and `repair`.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::PathBuf;
 
 use labeldex::{Batch, Options};
 
+use crate::export::with_every_model;
 use crate::{SAMPLE, Shell, many_series};
 
 fn file_ending(shell: &Shell, folder: &str, ending: &str) -> PathBuf {
@@ -112,4 +114,46 @@ fn a_lost_manifest_points_to_repair_which_rebuilds_it_in_a_backup_too() {
     }
     shell.run("restore --data new copy --skip-ids").succeeds();
     (shell.run("repair --data nowhere").exits(1)).remarks("holds no labeldex index");
+}
+
+#[test]
+fn every_model_survives_a_backup_and_a_repair_and_a_spoilt_catalog_can_go() -> labeldex::Result<()>
+{
+    let shell = with_every_model()?;
+    let export = |flags| {
+        shell
+            .run(&format!("export --data {flags}"))
+            .succeeds()
+            .stdout
+    };
+    let (all, others) = (
+        export("index"),
+        export("index --model series --model metrics"),
+    );
+    let same = |left: String, right: &str| {
+        let [left, right] = [&left, right].map(|text| BTreeSet::from_iter(text.lines()));
+        assert_eq!(left, right);
+    };
+    shell.run("backup --data index copy").succeeds();
+    shell.run("restore --data new copy").succeeds();
+    same(export("new"), &all);
+    fs::remove_file(file_ending(&shell, "index", "MANIFEST")).unwrap();
+    shell.run("repair --data index --apply").succeeds();
+    same(export("index"), &all);
+
+    shell
+        .run("delete --data index --tenant empty --all")
+        .succeeds();
+    fs::remove_file(file_ending(&shell, "index", ".ldxpatch")).unwrap();
+    assert!(
+        shell
+            .run("repair --data index")
+            .stdout
+            .contains("--drop-blocks")
+    );
+    shell
+        .run("repair --data index --drop-blocks --apply")
+        .succeeds();
+    same(export("index"), &others);
+    Ok(())
 }

@@ -3,6 +3,7 @@
 mod blocks;
 mod cqlsh;
 mod delete;
+mod export;
 #[cfg(unix)]
 mod faults;
 mod find;

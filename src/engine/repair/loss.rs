@@ -13,8 +13,12 @@ const SHOWN_RUNS: usize = 10;
 pub(crate) enum Loss {
     /// Only the manifest could tell whether a segment or a patch is missing.
     Manifest,
-    /// Nothing of a segment can be read. If no manifest lists it, it may never have been in use.
-    Segment { file: FileName, is_listed: bool },
+    /// Nothing of a segment can be read. Its ids lie between its neighbours' in the manifest. If no
+    /// manifest lists it, it may never have been in use.
+    Segment {
+        file: FileName,
+        ids: Option<Range<u64>>,
+    },
     /// A patch cannot be read. If no manifest lists it, its segment is unknown.
     Patch {
         file: FileName,
@@ -43,6 +47,10 @@ pub(crate) enum Loss {
     Renumbered { entry: u64, ids: Range<u64> },
     /// So many ids that the log deletes or updates could not be told.
     Unmatched { deletes: u64, updates: u64 },
+    /// Rows of the block catalog may refer to rows that are lost.
+    BlockLinks,
+    /// The whole block catalog, by choice.
+    Blocks,
 }
 
 struct Ids<'a>(&'a RoaringTreemap);
@@ -85,8 +93,11 @@ impl fmt::Display for Loss {
             ),
             Self::Segment {
                 file,
-                is_listed: true,
-            } => write!(f, "All rows of {file}"),
+                ids: Some(Range { start, end }),
+            } => write!(
+                f,
+                "All rows of {file}, with ids from {start} and below {end}"
+            ),
             Self::Segment { file, .. } => write!(
                 f,
                 "All rows of {file}, unless it was an unfinished or a replaced file"
@@ -154,6 +165,14 @@ impl fmt::Display for Loss {
                 ids.end - ids.start,
                 ids.start,
                 ids.end - 1
+            ),
+            Self::BlockLinks => f.write_str(
+                "Perhaps links within the block catalog, whose calls would then fail. \
+                 --drop-blocks deletes it, and `labeldex blocks reindex` rebuilds it",
+            ),
+            Self::Blocks => f.write_str(
+                "Every block, job and tombstone of the catalog. `labeldex blocks reindex` finds \
+                 the blocks again in their bucket",
             ),
             Self::Unmatched { deletes, updates } => write!(
                 f,

@@ -4,6 +4,7 @@
 //! [`entries`] and [`replay`]s them. So the plan's list of losses is exact. Applying it only
 //! copies the originals aside and [installs](super::install) the result.
 
+mod blocks;
 mod encode;
 mod entries;
 mod loss;
@@ -36,6 +37,8 @@ pub(crate) struct Choices {
     pub leave_cluster: bool,
     /// Skip ids even if no file shows that some were lost.
     pub skip_ids: bool,
+    /// Delete the block catalog, so that it can be rebuilt from its bucket.
+    pub drop_blocks: bool,
 }
 
 /// What a repair would do. It holds the folder's lock.
@@ -85,7 +88,7 @@ impl Plan {
         if let Some(fault) = plan.faults.iter().find(|f| f.damage.is_newer_version()) {
             return Err(fault.damage.clone().into());
         }
-        if !plan.faults.is_empty() || choices.skip_ids {
+        if !plan.faults.is_empty() || choices.skip_ids || choices.drop_blocks {
             plan.check_may_change(choices)?;
             plan.work = Work::Install(plan.rebuild(choices)?);
         }
@@ -117,7 +120,8 @@ impl Plan {
         }
         let base = Base::gather(self, manifest.as_ref(), &mut account)?;
         let entries = Entries::read(self, manifest.as_ref(), choices, &mut account);
-        let state = replay::run(base, manifest, &entries, choices, &mut account)?;
+        let mut state = replay::run(base, manifest, &entries, choices, &mut account)?;
+        blocks::settle(&mut state, choices, &mut account)?;
         let (parts, mut manifest) = state.outline();
         manifest.applied = Position {
             term: manifest.applied.term.max(entries.last_term),

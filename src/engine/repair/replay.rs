@@ -294,13 +294,13 @@ impl Replay {
             if earlier.is_empty() {
                 continue;
             }
-            Part::unpatched(later.table.clone()).visit_stored(|row| {
+            later.table.visit_keys(|_, space, key| {
                 for part in earlier.chunks(1) {
-                    if let Some((part, row)) = find_key(part, row.space, row.key)? {
+                    if let Some((part, row)) = find_key(part, space, key)? {
                         ids.insert(part.table.id(row)?);
                     }
                 }
-                Result::<()>::Ok(())
+                Ok(())
             })?;
         }
         let outcome = self.state.apply(self.state.applied, 1, &[delete(ids)])?;

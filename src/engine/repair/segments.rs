@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use labeldex_format::patch::PatchFile;
 use labeldex_format::segment::{Layout, Segment};
-use labeldex_format::{FileName, ListedFile, Manifest};
+use labeldex_format::{FileName, ListedFile, ListedSegment, Manifest};
 use ulid::Ulid;
 
 use super::rows::Salvaged;
@@ -157,11 +157,17 @@ impl Base {
         patches: &Patches,
         account: &mut Account,
     ) -> Vec<Candidate<'a>> {
-        let mut candidates = Vec::new();
-        for listed in &manifest.segments {
-            let ListedFile { ulid, len } = listed.segment;
-            let Some(mut candidate) = Candidate::open(plan, ulid, Some(len)) else {
-                self.drop_segment(FileName::Segment(ulid), true, account);
+        let mut candidates = Vec::<Candidate>::new();
+        let open = |listed: &ListedSegment| {
+            Candidate::open(plan, listed.segment.ulid, Some(listed.segment.len))
+        };
+        for (at, listed) in manifest.segments.iter().enumerate() {
+            let ulid = listed.segment.ulid;
+            let Some(mut candidate) = open(listed) else {
+                let start = candidates.last().map_or(1, |before| before.ids().end);
+                let after = manifest.segments[at..].iter().find_map(open);
+                let end = after.map_or(manifest.next_id, |after| after.ids().start);
+                self.drop_segment(FileName::Segment(ulid), Some(start..end), account);
                 continue;
             };
             if let Some(file) = listed.patch.map(|patch| FileName::Patch(patch.ulid)) {
@@ -200,16 +206,17 @@ impl Base {
         for (&ulid, candidate) in &mut segments {
             match candidate {
                 Some(candidate) => patches_of(patches, ulid).for_each(|p| candidate.add_patch(p)),
-                None => self.drop_segment(FileName::Segment(ulid), false, account),
+                None => self.drop_segment(FileName::Segment(ulid), None, account),
             }
         }
         segments.into_values().flatten().collect()
     }
 
-    fn drop_segment(&mut self, file: FileName, is_listed: bool, account: &mut Account) {
+    fn drop_segment(&mut self, file: FileName, ids: Option<Range<u64>>, account: &mut Account) {
         account.step(format!("Do without {file}, of which nothing can be read"));
-        account.losses.push(Loss::Segment { file, is_listed });
-        self.doubt.add(u64::MAX, u64::MAX);
+        let Range { start, end } = ids.clone().unwrap_or(0..u64::MAX);
+        self.doubt.add(end, end.saturating_sub(start));
+        account.losses.push(Loss::Segment { file, ids });
     }
 
     fn drop_patch(&mut self, file: FileName, of: Option<&Candidate>, account: &mut Account) {

@@ -6,6 +6,7 @@ use super::exposition::{Dialect, is_end_marker};
 use super::line_protocol::Precision;
 use super::lines::{Format, LineParser};
 use crate::model::Batch;
+use crate::syntax::export::is_export;
 
 /// So many good lines in one format settle the matter.
 const DECIDING_LINES: u64 = 16;
@@ -14,6 +15,9 @@ const DECIDING_LINES: u64 = 16;
 ///
 /// `tail` is the end of the whole text, if that is known: only its last line marks OpenMetrics.
 pub(super) fn detect(head: &[u8], tail: Option<&[u8]>) -> Format {
+    if lines(head).take(DECIDING_LINES as usize).any(is_export) {
+        return Format::Export;
+    }
     // A line without dots or tags may be carbon or exposition, and the later format wins a tie.
     let mut parsers = [
         Format::Carbon,

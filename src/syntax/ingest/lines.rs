@@ -9,6 +9,7 @@ use super::line_protocol::{Point, Precision};
 use super::row::Row;
 use super::scan::{Cause, skip_while};
 use crate::model::{Batch, Timestamp};
+use crate::syntax::export;
 
 /// The longest line, which leaves room for the largest series with every byte escaped in JSON.
 pub(crate) const MAX_LINE_BYTES: usize = 8 << 20;
@@ -27,6 +28,8 @@ pub(crate) enum Format {
     JsonLines,
     /// Its lines are metric definitions, and go into no batch of series.
     Carbon,
+    /// Its lines name their tenants and models, and go into no batch either.
+    Export,
 }
 
 /// A line that gave no series.
@@ -55,6 +58,7 @@ pub(crate) struct LineParser {
     pub(super) format: Format,
     pub(super) tally: Tally,
     pub(super) carbon: carbon::Points,
+    pub(super) export: export::Reader,
     precision: Precision,
     row: Row,
 }
@@ -66,6 +70,7 @@ impl LineParser {
             format,
             tally: Tally::default(),
             carbon: carbon::Points::default(),
+            export: export::Reader::default(),
             precision,
             row: Row::default(),
         }
@@ -116,7 +121,7 @@ impl LineParser {
                         Format::Exposition(dialect) => {
                             exposition::parse(line, from, dialect, row, guesses)
                         }
-                        Format::Carbon => Ok(()),
+                        Format::Carbon | Format::Export => Ok(()),
                         Format::JsonLines => json_lines::parse(line, from, row),
                         Format::LineProtocol => {
                             let mut point = Point::new(rest, from, first_end);
@@ -135,6 +140,9 @@ impl LineParser {
                 let original = &bytes[start + from..start + end];
                 let pushed = if masked && str::from_utf8(original).is_err() {
                     Err(NOT_UTF8.into())
+                } else if self.format == Format::Export {
+                    let pushed = parsed.and_then(|()| Ok(self.export.push_line(&line[from..])?));
+                    pushed.map(|()| self.tally.series += 1)
                 } else if self.format == Format::Carbon {
                     let pushed = parsed.and_then(|()| self.carbon.push_line(&line[from..]));
                     pushed.map(|()| self.tally.series += 1)

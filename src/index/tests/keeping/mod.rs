@@ -37,12 +37,14 @@ fn folder(files: &Arc<FaultyFolder>) -> Folder {
 fn rows_of(index: &Index) -> Result<Rows> {
     let mut rows = Rows::new();
     for part in &index.engine().snapshot().parts {
-        part.visit_stored(|row| {
-            let (id, seen, payload) = (row.id, row.seen, row.payload.into());
-            let name = (row.space.into(), row.key.into());
-            let other = rows.insert(name, Row { id, seen, payload });
-            assert_eq!(other, None, "two live rows have one key");
-            Result::<()>::Ok(())
+        part.table.visit_keys(|row, space, key| {
+            if part.is_live(row) {
+                let (id, payload) = (part.table.id(row)?, part.table.payload(row)?.into());
+                let seen = part.seen(row, id)?;
+                let other = rows.insert((space.into(), key.into()), Row { id, seen, payload });
+                assert_eq!(other, None, "two live rows have one key");
+            }
+            Ok(())
         })?;
     }
     Ok(rows)

@@ -10,6 +10,7 @@ const KEEP_LATER: Choices = Choices {
     keep_later_entries: true,
     leave_cluster: false,
     skip_ids: false,
+    drop_blocks: false,
 };
 
 fn without_ids(rows: &Rows) -> Vec<(&Name, TimeRange, &[u8])> {

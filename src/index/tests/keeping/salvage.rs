@@ -117,8 +117,8 @@ fn a_segment_without_its_trailer_is_lost_whole_and_alone() -> Result<()> {
     for damaged in [missing, short, trailer] {
         let (after, losses) = history.repair(&damaged, Choices::default())?;
         assert_eq!(after, expected);
-        let (file, is_listed) = (FileName::parse(&name).unwrap(), true);
-        assert_eq!(losses, [Loss::Segment { file, is_listed }]);
+        let (file, ids) = (FileName::parse(&name).unwrap(), Some(1..51));
+        assert_eq!(losses, [Loss::Segment { file, ids }]);
     }
     long.get_mut(&name).unwrap().push(0);
     let repaired = history.repair(&long, Choices::default())?;

@@ -19,6 +19,7 @@ use super::lines::{BadLine, Format, LINE_TOO_LONG, LineParser, MAX_LINE_BYTES, N
 use super::scan::Cause;
 use crate::error::Error;
 use crate::model::{Batch, Timestamp};
+use crate::syntax::export::Records;
 
 /// Small enough to stay in the processor's cache between reading and parsing.
 const BLOCK_BYTES: usize = 256 << 10;
@@ -128,6 +129,11 @@ impl<'a> Input<'a> {
         points.append(&mut self.parser.carbon);
     }
 
+    /// The lines of an export that have been read, once they are many or the input has `ended`.
+    pub(crate) fn take_records(&mut self, ended: bool) -> Records {
+        self.parser.export.take(ended)
+    }
+
     /// Reads a block, and tells whether the source may have more.
     fn fill(&mut self) -> io::Result<bool> {
         let mut start = self.pending.len();
@@ -185,6 +191,9 @@ impl<'a> Input<'a> {
             _ if detected && tally.series == 0 && self.bad_lines => doubt(
                 "no line is valid Prometheus text, OpenMetrics, line protocol, carbon or JSON Lines",
             ),
+            Format::Export if self.parser.export.is_cut_short() => {
+                failure("the export lacks its last line, so it may be cut short")
+            }
             Format::Exposition(Dialect::OpenMetrics) if !tally.at_end_marker => {
                 failure("the OpenMetrics text does not end with `# EOF`, so it may be cut short")
             }

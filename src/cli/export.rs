@@ -1,0 +1,155 @@
+//! `labeldex export`, and the writing of what `load` reads from one.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use clap::{Args, ValueEnum};
+
+use super::failure::{Failure, Outcome};
+use super::output::{Stdout, counted, grouped, note, print};
+use super::source::{note_if_member, open_for_reading};
+use crate::metrics::Definition;
+use crate::syntax::export::{Records, Writer};
+use crate::syntax::ingest::MAX_LINE_BYTES;
+use crate::{Error, Index};
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Model {
+    Series,
+    Metrics,
+    Blocks,
+}
+
+#[derive(Args)]
+pub(super) struct Export {
+    /// The index's folder, which may be in use, or a backup
+    #[arg(long, value_name = "DIR")]
+    data: PathBuf,
+    /// Only this model; may be repeated [default: all]
+    #[arg(long)]
+    model: Vec<Model>,
+    /// Only this tenant, or the org of this number; may be repeated [default: all]
+    #[arg(long)]
+    tenant: Vec<String>,
+}
+
+/// How many there are of each model.
+#[derive(Default)]
+pub(super) struct Counts {
+    pub series: u64,
+    pub definitions: u64,
+    blocks: u64,
+}
+
+impl fmt::Display for Counts {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let definitions = counted(self.definitions, "metric definition");
+        let (series, blocks) = (grouped(self.series), counted(self.blocks, "block"));
+        write!(f, "{series} series, {definitions} and {blocks}")
+    }
+}
+
+impl Export {
+    pub(super) fn run(self) -> Outcome {
+        // An index that is open for reading stays as it was, so all models are of one moment.
+        let index = open_for_reading(&self.data)?;
+        note_if_member(&self.data);
+        let wants = |model| self.model.is_empty() || self.model.contains(&model);
+        let mut counts = Counts::default();
+        let longest_line = print(|out| {
+            let mut writer = Writer::start(out)?;
+            if wants(Model::Series) {
+                counts.series = self.series(&index, &mut writer)?;
+            }
+            if wants(Model::Metrics) {
+                counts.definitions = self.metrics(&index, &mut writer)?;
+            }
+            if wants(Model::Blocks) {
+                counts.blocks = self.blocks(&index, &mut writer)?;
+            }
+            Ok(writer.finish()?)
+        })?;
+        note(format_args!("exported {counts}"));
+        if longest_line > MAX_LINE_BYTES {
+            let message = "`load` will refuse a line of over 8 MiB; a backup has no such limit";
+            return Err(Failure::Failed(message.into()));
+        }
+        Ok(())
+    }
+
+    fn wants(&self, tenant: &str) -> bool {
+        self.tenant.is_empty() || self.tenant.iter().any(|wanted| wanted == tenant)
+    }
+
+    fn series(&self, index: &Index, writer: &mut Writer<&mut Stdout>) -> Outcome<u64> {
+        let mut count = 0;
+        for tenant in index.tenants()?.iter().filter(|tenant| self.wants(tenant)) {
+            if index.was_created(tenant)? {
+                writer.tenant(tenant)?;
+            }
+            for series in index.reader(tenant).all().series()? {
+                writer.series(tenant, &series?)?;
+                count += 1;
+            }
+        }
+        Ok(count)
+    }
+
+    fn metrics(&self, index: &Index, writer: &mut Writer<&mut Stdout>) -> Outcome<u64> {
+        let (mut count, mut orgs) = (0, index.metrics().orgs()?);
+        orgs.retain(|org| self.wants(&org.to_string()));
+        for org in orgs {
+            let (reader, mut failure) = (index.metrics().reader(org), None);
+            let mut write = |definition: Definition, archived_at| {
+                count += 1;
+                writer.metric(&definition, archived_at).map_err(|cause| {
+                    failure = Some(cause);
+                    Error::invalid("the output failed")
+                })
+            };
+            let visited = (reader.visit_definitions(|definition| write(definition, None)))
+                .and_then(|()| reader.visit_archived(|definition, at| write(definition, Some(at))));
+            failure.map_or(Ok(()), Err)?;
+            visited?;
+            for record in reader.meta_records()? {
+                writer.meta_record(org, &record)?;
+            }
+        }
+        Ok(count)
+    }
+
+    fn blocks(&self, index: &Index, writer: &mut Writer<&mut Stdout>) -> Outcome<u64> {
+        let mut count = 0;
+        index.catalog().for_each(|block| {
+            if self.wants(block.tenant()) {
+                writer.block(&block)?;
+                count += 1;
+            }
+            Outcome::Ok(())
+        })?;
+        Ok(count)
+    }
+}
+
+/// Writes `records` to the tenants that they name, and counts those that are `new`.
+pub(super) fn add_records(index: &Index, records: &Records, new: &mut Counts) -> Outcome {
+    for tenant in &records.tenants {
+        index.create_tenant(tenant)?;
+    }
+    for (tenant, batch) in &records.series {
+        new.series += index.get_or_create(tenant, batch)?.created() as u64;
+    }
+    if !records.definitions.is_empty() {
+        new.definitions += index.metrics().restore(&records.definitions)?;
+    }
+    if !records.archived.is_empty() {
+        index.metrics().restore_archived(&records.archived)?;
+    }
+    for (org, record) in &records.meta_records {
+        index.metrics().upsert_meta_record(*org, record)?;
+    }
+    if !records.blocks.is_empty() {
+        new.blocks += index.catalog().add_all(&records.blocks)?.new;
+    }
+    Ok(())
+}
