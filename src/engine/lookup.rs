@@ -153,7 +153,7 @@ struct Wanted<'a> {
 impl Lookup<'_> {
     /// Fills `found` for the keys from position `first` on.
     fn run(&self, first: usize, found: &mut [Found]) -> Result<()> {
-        let (mut wanted, mut asked) = (Vec::with_capacity(GROUP), Vec::with_capacity(GROUP));
+        let (mut wanted, mut shortlist) = (Vec::with_capacity(GROUP), Vec::with_capacity(GROUP));
         let mut probes = Vec::with_capacity(GROUP);
         // Neighbours in a batch tend to live in the same place, so the last with a hit goes first.
         let mut latest_hit = None;
@@ -174,22 +174,22 @@ impl Lookup<'_> {
             let start = likeliest.unwrap_or(0);
             for at in (start..self.places.len()).chain(0..start) {
                 let Place { number, part, rows } = &self.places[at];
-                asked.clear();
+                let mut asked = &mut wanted;
                 match rows {
                     Rows::Segment(rows) => {
-                        if let Some(witnesses) = witnesses.take_if(|_| Some(at) != likeliest) {
-                            (wanted.iter_mut())
-                                .for_each(|key| key.witness = witnesses.hash(key.key));
+                        if Some(at) != likeliest && self.witnesses.is_some() {
+                            if let Some(witnesses) = witnesses.take() {
+                                (asked.iter_mut())
+                                    .for_each(|key| key.witness = witnesses.hash(key.key));
+                            }
+                            rows.shortlist(asked, &mut shortlist)?;
+                            asked = &mut shortlist;
                         }
-                        rows.shortlist(&wanted, &mut asked)?;
-                        rows.search(&mut asked, &mut probes)?;
+                        rows.search(asked, &mut probes)?;
                     }
-                    Rows::Head(head, space) => {
-                        asked.extend_from_slice(&wanted);
-                        search_head(head, *space, part, &mut asked);
-                    }
+                    Rows::Head(head, space) => search_head(head, *space, part, asked),
                 }
-                for key in &asked {
+                for key in &*asked {
                     if let Some(row) = key.row.filter(|&row| part.is_live(row)) {
                         found[key.at].fill(part, row, self.batch.seen(first + key.at))?;
                         (found[key.at].part, found[key.at].row) = (*number, row);
@@ -242,8 +242,9 @@ fn search_head(head: &Head, space: u32, part: &Part, wanted: &mut [Wanted<'_>]) 
 }
 
 impl SegmentRows<'_> {
-    /// Copies to `asked` the keys that their witnesses do not rule out.
+    /// Sets `asked` to the keys that their witnesses do not rule out.
     fn shortlist<'k>(&self, wanted: &[Wanted<'k>], asked: &mut Vec<Wanted<'k>>) -> Result<()> {
+        asked.clear();
         for same in wanted.chunk_by(|a, b| a.witness == b.witness) {
             let may_be_here = same[0].witness.map(|hash| self.segment.may_have_term(hash));
             if may_be_here.transpose()? != Some(false) {

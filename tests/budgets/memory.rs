@@ -1,53 +1,14 @@
 //! The heap does not grow with the rows, the tenants or the history. It is counted, not sampled.
 
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::cell::Cell;
 use std::ops::Range;
 use std::path::Path;
 
 use labeldex::{Batch, Index, Options, Result};
 
-thread_local! {
-    /// The bytes that this thread holds, and the most that it has held.
-    static HEAP: Cell<(isize, isize)> = const { Cell::new((0, 0)) };
-}
-
-struct Counting;
-
-fn count(change: isize) {
-    let (held, peak) = HEAP.get();
-    HEAP.set((held + change, peak.max(held + change)));
-}
-
-#[expect(unsafe_code, reason = "an allocator cannot be written without it")]
-// SAFETY: every call is passed on to the system's allocator unchanged.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        count(layout.size() as isize);
-        // SAFETY: the caller keeps the same contract.
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        count(-(layout.size() as isize));
-        // SAFETY: the caller keeps the same contract.
-        unsafe { System.dealloc(pointer, layout) }
-    }
-}
-
-#[global_allocator]
-static ALLOCATOR: Counting = Counting;
+use crate::heap::measure;
 
 const KIB: isize = 1 << 10;
 const HEAD_SIZE: isize = 1024 * KIB;
-
-/// How far the heap rose during `work`, and how much of that it keeps.
-fn measure<T>(work: impl FnOnce() -> Result<T>) -> Result<(isize, isize)> {
-    HEAP.set((0, 0));
-    let _kept = work()?;
-    let (kept, peak) = HEAP.get();
-    Ok((peak, kept))
-}
 
 /// Without threads, so that all the work is counted.
 fn open(folder: impl AsRef<Path>) -> Result<Index> {
