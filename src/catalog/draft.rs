@@ -24,14 +24,17 @@ pub(super) struct NewRow {
     pub payload: Vec<u8>,
 }
 
+/// By name. `None` deletes.
+type Changed = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
+
 /// It reads what it has itself written.
 pub(super) struct Draft<'a> {
     pub snapshot: &'a Snapshot,
     pub settings: &'a Settings,
     pub now: Timestamp,
     pub counters: Counters,
-    /// By space and name. `None` deletes.
-    records: BTreeMap<Vec<u8>, BTreeMap<Vec<u8>, Option<Vec<u8>>>>,
+    /// By space.
+    records: BTreeMap<Vec<u8>, Changed>,
     /// By tenant and name.
     pub blocks: BTreeMap<(String, Vec<u8>), Option<Indexed>>,
     /// The numbers of the label sets met so far, by tenant and content.

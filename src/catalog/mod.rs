@@ -9,7 +9,7 @@
 //! let time = TimeRange::new(1_772_344_801_000, 1_772_344_805_000);
 //! let cart = NewDataset::new("shop", "cart", time).label_set([("service_name", "cart")]);
 //! let block = Block::builder("01KJKZPXQ80000000000000001", time).dataset(cart).build()?;
-//! index.catalog().add(&block)?;
+//! index.catalog().add_block(&block)?;
 //!
 //! let selector = r#"{service_name=~"c.*"}"#.parse()?;
 //! let query = index.catalog().select(["shop"], &selector).during(time);

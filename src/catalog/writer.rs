@@ -53,12 +53,12 @@ pub struct Added {
 impl Catalog<'_> {
     /// Stores a block and queues it for compaction. It is safe to repeat: a block is queued once,
     /// and does not come back after it has been compacted. Concurrent calls share their syncs.
-    pub fn add(self, block: &Block) -> Result<Added> {
-        self.add_all(std::slice::from_ref(block))
+    pub fn add_block(self, block: &Block) -> Result<Added> {
+        self.add_blocks(std::slice::from_ref(block))
     }
 
     /// Adds all of `blocks` or none, with one sync. Some thousands at a time load fastest.
-    pub fn add_all(self, blocks: &[Block]) -> Result<Added> {
+    pub fn add_blocks(self, blocks: &[Block]) -> Result<Added> {
         let own = Arc::new(Addition {
             blocks: blocks.to_vec(),
             now: self.now(),

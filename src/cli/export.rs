@@ -149,7 +149,7 @@ pub(super) fn add_records(index: &Index, records: &Records, new: &mut Counts) ->
         index.metrics().upsert_meta_record(*org, record)?;
     }
     if !records.blocks.is_empty() {
-        new.blocks += index.catalog().add_all(&records.blocks)?.new;
+        new.blocks += index.catalog().add_blocks(&records.blocks)?.new;
     }
     Ok(())
 }

@@ -83,9 +83,11 @@ impl MetaRecord {
     }
 }
 
-/// Each org's records as they were last read, with the ids of their rows.
+/// Each org's records as they were last read.
 #[derive(Default)]
-pub(super) struct Cache(Mutex<BTreeMap<u32, (Vec<u64>, Arc<[MetaRecord]>)>>);
+pub(super) struct Cache(Mutex<BTreeMap<u32, RowIdsAndRecords>>);
+
+type RowIdsAndRecords = (Vec<u64>, Arc<[MetaRecord]>);
 
 impl Metrics<'_> {
     /// Replaces the org's record that has the same expressions. Without meta tags, deletes it.

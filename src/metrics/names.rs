@@ -107,7 +107,9 @@ impl<'a> Names<'a> {
 
 /// The sorted runs of each head, by its first id, and space.
 #[derive(Default)]
-pub(super) struct HeadNames(Mutex<BTreeMap<(u64, Space), Arc<Mutex<Runs>>>>);
+pub(super) struct HeadNames(Mutex<BTreeMap<(u64, Space), SharedRuns>>);
+
+type SharedRuns = Arc<Mutex<Runs>>;
 
 /// A head's live rows of one space. Each run is at least twice as long as the next.
 #[derive(Clone, Default)]

@@ -40,7 +40,7 @@ pub fn with_every_model() -> Result<Shell> {
         .unit(ODD)
         .mtype("rate");
     let foreign = "1.000102030405060708090a0b0c0d0e0f".parse()?;
-    let mut batch = metrics::Batch::taking_bad_tags();
+    let mut batch = metrics::Batch::new().take_bad_tags(true);
     batch.push(&tagged.tags(&["dc=east", "dc=west"]).partition(4))?;
     batch.push(&tagged.tags(&["malformed"]))?;
     batch.push(&MetricData::new(1, "web.cpu", 10, 1_700_006_400).id(foreign))?;
@@ -49,7 +49,7 @@ pub fn with_every_model() -> Result<Shell> {
     index.metrics().restore_archived(&[(archived, 99_999)])?;
     let record = MetaRecord::new(["dc=east"], ["region=us"])?;
     index.metrics().upsert_meta_record(7, &record)?;
-    index.catalog().add(&block()?)?;
+    index.catalog().add_block(&block()?)?;
     Ok(shell)
 }
 

@@ -5,7 +5,7 @@ use super::*;
 fn add_segments(index: &Index, time: i64, numbers: std::ops::Range<u64>) {
     for number in numbers {
         let segment = block("", 0, &id(time, number), &["red"]);
-        at(index, time).add(&segment).unwrap();
+        at(index, time).add_block(&segment).unwrap();
     }
 }
 
@@ -27,9 +27,9 @@ fn example_16_full_batches_become_jobs_for_a_later_poll() {
 
 /// The job of S and X, assigned at 67 seconds.
 fn first_assignment(index: &Index) -> Assignment {
-    at(index, 0).add(&segment_s()).unwrap();
+    at(index, 0).add_block(&segment_s()).unwrap();
     let x = block("", 0, X, &["red"]);
-    at(index, 61 * SECOND).add(&x).unwrap();
+    at(index, 61 * SECOND).add_block(&x).unwrap();
     assert_eq!(poll(index, 62 * SECOND, 1), []);
     poll(index, 67 * SECOND, 1).pop().unwrap()
 }
@@ -46,7 +46,7 @@ fn example_17_an_arrival_or_a_poll_seals_an_old_batch() {
     assert_eq!(held.job.unwrap().sources, [S, X]);
 
     let quiet = empty(Settings::new());
-    at(&quiet, 0).add(&segment_s()).unwrap();
+    at(&quiet, 0).add_block(&segment_s()).unwrap();
     assert_eq!(poll(&quiet, 36 * SECOND, 1), []);
     assert_eq!(take_job(&quiet, 60 * SECOND).job.unwrap().sources, [S]);
 }
@@ -64,7 +64,10 @@ fn examples_18_and_19_only_the_latest_token_completes_a_job() {
 
     complete(&index, 90 * SECOND, &second, &outputs());
     assert_eq!(
-        at(&index, 90 * SECOND).add(&segment_s()).unwrap().retired,
+        at(&index, 90 * SECOND)
+            .add_block(&segment_s())
+            .unwrap()
+            .retired,
         1
     );
     for tenant in ["red", "blue"] {
@@ -129,7 +132,7 @@ fn a_job_ends_at_three_hours_of_ids_and_runs_on_into_later_batches() {
     let times = [[0; 5], [4 * HOUR; 5], [4 * HOUR; 5], [4 * HOUR; 5]];
     let segments = (times.as_flattened().iter().chain(&[4 * HOUR; 20]).zip(0..))
         .map(|(&time, number)| block("", 0, &id(time, number), &[]));
-    at(&index, 0).add_all(&Vec::from_iter(segments)).unwrap();
+    at(&index, 0).add_blocks(&Vec::from_iter(segments)).unwrap();
     poll(&index, 0, 9);
     let mut counts = source_counts(poll(&index, 0, 9));
     counts.sort_unstable();
@@ -149,7 +152,7 @@ fn a_job_ends_at_three_hours_of_ids_and_runs_on_into_later_batches() {
 fn lower_levels_go_first_and_the_third_is_never_compacted() {
     let index = empty(Settings::new());
     let blocks = [3, 2, 1, 0].map(|level| block("red", level, &id(0, level.into()), &["red"]));
-    at(&index, 0).add_all(&blocks).unwrap();
+    at(&index, 0).add_blocks(&blocks).unwrap();
     poll(&index, DAY, usize::MAX);
     let jobs = poll(&index, DAY, usize::MAX).into_iter();
     assert!(jobs.map(|held| held.job.unwrap().level).eq([0, 1, 2]));
@@ -171,7 +174,7 @@ fn a_tombstone_outlasts_failed_workers_and_needs_no_new_blocks() {
 
     let retired = |time| {
         assert_eq!(poll(&index, time, 1), []);
-        at(&index, time).add(&segment_s()).unwrap().retired
+        at(&index, time).add_block(&segment_s()).unwrap().retired
     };
     assert_eq!([retired(7 * DAY), retired(8 * DAY)], [1, 0]);
 }

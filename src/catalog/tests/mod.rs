@@ -76,7 +76,9 @@ fn empty(settings: Settings) -> Index {
 /// Holds the segment S and the block B.
 fn example(settings: Settings) -> Index {
     let index = empty(settings);
-    at(&index, 0).add_all(&[segment_s(), block_b(900)]).unwrap();
+    at(&index, 0)
+        .add_blocks(&[segment_s(), block_b(900)])
+        .unwrap();
     index
 }
 

@@ -72,7 +72,7 @@ impl World {
 
     fn add(&mut self, index: &Index, blocks: Vec<Plain>) {
         let built = Vec::from_iter(blocks.iter().map(Plain::build));
-        at(index, self.now).add_all(&built).unwrap();
+        at(index, self.now).add_blocks(&built).unwrap();
         self.sent.extend(blocks.iter().cloned());
         blocks.into_iter().for_each(|block| self.store(block));
     }

@@ -146,7 +146,7 @@ fn example_12_a_backfill_is_found_by_its_data_alone() {
     let dataset = NewDataset::new("red", "old", time).label_set([("svc", "old")]);
     let old = Block::builder("01KJKZPWQZ0000000000000003", time).tenant("red");
     let old = old.dataset(dataset.size(6)).build().unwrap();
-    index.catalog().add(&old).unwrap();
+    index.catalog().add_block(&old).unwrap();
     for end in [-47 * HOUR, -30 * HOUR] {
         let blocks = ask(&index, "red", "{}", span(-48 * HOUR, end), &[]);
         assert_eq!(numbers(&blocks), [6]);
@@ -157,7 +157,7 @@ fn example_12_a_backfill_is_found_by_its_data_alone() {
 fn example_13_a_block_is_overwritten_and_queued_once() {
     let index = example(Settings::new());
     let again = Block::builder(B, span(0, 900)).tenant("red").level(1);
-    let added = at(&index, 0).add(&again.dataset(d5()).build().unwrap());
+    let added = at(&index, 0).add_block(&again.dataset(d5()).build().unwrap());
     assert_eq!(added.unwrap().replaced, 1);
     assert_eq!(numbers(&red(&index, "{}", &[])), [1, 3]);
     poll(&index, HOUR, 5);

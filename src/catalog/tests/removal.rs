@@ -45,7 +45,7 @@ fn example_21_a_named_cell_goes_then_the_shared_one() {
 #[test]
 fn example_22_recent_data_or_no_period_keeps_a_cell() {
     let index = example(Settings::new());
-    index.catalog().add(&block_b(20 * HOUR)).unwrap();
+    index.catalog().add_block(&block_b(20 * HOUR)).unwrap();
     assert_eq!(passes(&index), [0; 3]);
     let for_ever = Settings::new().tenant_retention("red", None);
     assert_eq!(passes(&example(for_ever)), [0; 3]);
@@ -72,7 +72,7 @@ fn example_23_a_pass_from_another_term_is_ignored() {
 fn a_pass_removes_only_so_many_cells_and_the_oldest_first() {
     let index = empty(Settings::new().cells_per_pass(2));
     let blocks = [2, 0, 1].map(|day| block("red", 3, &id(day * DAY, 0), &["red"]));
-    index.catalog().add_all(&blocks).unwrap();
+    index.catalog().add_blocks(&blocks).unwrap();
     assert_eq!(at(&index, 40 * DAY).expire().unwrap(), 2);
     assert_eq!(visible(&index, "red"), [id(2 * DAY, 0)]);
 }
@@ -82,7 +82,7 @@ fn a_job_does_not_bring_expired_data_back() {
     let index = empty(Settings::new());
     let (old, new) = (id(-1, 1), id(0, 2));
     let sources = [&old, &new].map(|id| block("red", 1, id, &["red"]));
-    at(&index, 0).add_all(&sources).unwrap();
+    at(&index, 0).add_blocks(&sources).unwrap();
     let now = 31 * DAY + 7 * HOUR;
     let held = take_job(&index, now);
     assert_eq!(at(&index, now).expire().unwrap(), 1);
@@ -99,10 +99,13 @@ fn a_cell_waits_for_older_ones_and_its_tombstone_for_late_blocks() {
     let backfill = Block::builder(&id(-DAY, 0), span(0, 9 * DAY)).tenant("red");
     let backfill = backfill.shard(1).level(3).build().unwrap();
     let late = block("red", 3, B, &["red"]);
-    index.catalog().add_all(&[backfill, late.clone()]).unwrap();
+    index
+        .catalog()
+        .add_blocks(&[backfill, late.clone()])
+        .unwrap();
     assert_eq!(at(&index, 35 * DAY).expire().unwrap(), 0);
     assert_eq!(at(&index, 41 * DAY).expire().unwrap(), 2);
-    assert_eq!(index.catalog().add(&late).unwrap().new, 1);
+    assert_eq!(index.catalog().add_block(&late).unwrap().new, 1);
     let covered = |time| Vec::from_iter(drain(&index, time).iter().map(|t| t.created_before));
     assert_eq!(covered(42 * DAY), [Some(T - 18 * HOUR)]);
     assert_eq!(at(&index, 42 * DAY).expire().unwrap(), 1);
@@ -113,7 +116,7 @@ fn a_cell_waits_for_older_ones_and_its_tombstone_for_late_blocks() {
 fn the_shared_cell_and_the_tenant_called_anonymous_each_get_a_tombstone() {
     let index = empty(Settings::new());
     let blocks = ["", "anonymous"].map(|tenant| block(tenant, 3, S, &[]));
-    index.catalog().add_all(&blocks).unwrap();
+    index.catalog().add_blocks(&blocks).unwrap();
     assert_eq!(passes(&index), [0, 1, 1]);
     let tenants = drain(&index, 32 * DAY).into_iter().map(|own| own.tenant);
     assert!(tenants.eq(["anonymous", ""]));
@@ -122,7 +125,7 @@ fn the_shared_cell_and_the_tenant_called_anonymous_each_get_a_tombstone() {
 #[test]
 fn one_tenants_short_period_spares_the_segments_of_others() {
     let index = empty(Settings::new().tenant_retention("red", days(1)));
-    index.catalog().add(&segment_s()).unwrap();
+    index.catalog().add_block(&segment_s()).unwrap();
     assert_eq!(at(&index, 3 * DAY).expire().unwrap(), 0);
     assert_eq!(at(&index, 32 * DAY).expire().unwrap(), 1);
 }
@@ -131,11 +134,11 @@ fn one_tenants_short_period_spares_the_segments_of_others() {
 fn a_deleted_tenant_returns_neither_by_a_retry_nor_by_a_running_job() {
     let index = example(Settings::new());
     let more = Vec::from_iter((0..9).map(|number| block("red", 3, &id(0, number), &["red"])));
-    index.catalog().add_all(&more).unwrap();
+    index.catalog().add_blocks(&more).unwrap();
     let held = take_job(&index, MINUTE);
     assert_eq!(at(&index, MINUTE).delete_tenant("red").unwrap(), 11);
     at(&index, MINUTE)
-        .add_all(&[segment_s(), block_b(900)])
+        .add_blocks(&[segment_s(), block_b(900)])
         .unwrap();
     assert_eq!(visible(&index, "blue"), [S]);
     let outputs = ["red", "blue"].map(|tenant| block(tenant, 3, X, &[tenant]));

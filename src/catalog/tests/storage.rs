@@ -41,7 +41,7 @@ fn callers_that_wait_together_share_one_entry() {
     let entries = || index.engine().replica().applied().0.index;
     std::thread::scope(|scope| {
         let held = index.engine().hold_writes();
-        let add = |number| at(&index, 0).add(&block("", 0, &id(0, number), &["red"]));
+        let add = |number| at(&index, 0).add_block(&block("", 0, &id(0, number), &["red"]));
         let first = scope.spawn(move || add(0));
         while index.engine().waiting_writes() == 0 {
             std::thread::yield_now();
@@ -69,7 +69,7 @@ fn a_dataset_may_have_thousands_of_sets() {
         .dataset(dataset)
         .build()
         .unwrap();
-    index.catalog().add(&block).unwrap();
+    index.catalog().add_block(&block).unwrap();
     index.flush().unwrap();
     let selector = r#"{n=~"2.99"}"#.parse().unwrap();
     let query = index.catalog().select(["red"], &selector);

@@ -90,7 +90,7 @@ impl<'a> Loader<'a> {
             Some(index) => index,
             None => self.index.insert(Index::open(self.folder)?),
         };
-        let added = index.catalog().add_all(&self.batch)?;
+        let added = index.catalog().add_blocks(&self.batch)?;
         self.total.new += added.new;
         self.total.replaced += added.replaced;
         self.total.retired += added.retired;

@@ -28,11 +28,13 @@ struct Place {
     row: u32,
 }
 
+type FileAndSpace = (FileName, Option<Vec<u8>>);
+
 #[derive(Default)]
 struct Tally {
     saved: u64,
-    /// By file and space: how many rows, and their ids.
-    lost: BTreeMap<(FileName, Option<Vec<u8>>), (u64, RoaringTreemap)>,
+    /// How many rows, and their ids.
+    lost: BTreeMap<FileAndSpace, (u64, RoaringTreemap)>,
     without_times: BTreeMap<FileName, RoaringTreemap>,
     without_ids: BTreeMap<FileName, u64>,
 }

@@ -1,7 +1,7 @@
 //! The one entry of the log that a write needs, which is usually none.
 
 use std::borrow::Cow;
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, HashSet, btree_map};
 
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
@@ -269,18 +269,20 @@ impl Rooms {
     /// Takes the room for one, if there is any.
     #[inline]
     fn take(&mut self, snapshot: &Snapshot, org: u32, limit: Limit<'_>) -> Result<bool> {
-        if !self.0.contains_key(&org) {
-            let mut room = limit(org);
-            for contents in Contents::DEFINITIONS {
-                if let Some(room) = &mut room {
-                    let space = Space::new(org, contents).name();
-                    let count = Selection::new(snapshot, &space, &Selector::all()).count()?;
-                    *room = room.saturating_sub(count);
+        let room = match self.0.entry(org) {
+            btree_map::Entry::Occupied(known) => known.into_mut(),
+            btree_map::Entry::Vacant(unknown) => {
+                let mut room = limit(org);
+                for contents in Contents::DEFINITIONS {
+                    if let Some(room) = &mut room {
+                        let space = Space::new(org, contents).name();
+                        let count = Selection::new(snapshot, &space, &Selector::all()).count()?;
+                        *room = room.saturating_sub(count);
+                    }
                 }
+                unknown.insert(room.unwrap_or(u64::MAX))
             }
-            self.0.insert(org, room.unwrap_or(u64::MAX));
-        }
-        let room = self.0.entry(org).or_default();
+        };
         Ok(room.checked_sub(1).map(|left| *room = left).is_some())
     }
 }

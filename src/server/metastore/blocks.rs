@@ -46,7 +46,9 @@ pub(super) async fn add(call: Call, request: AddBlockRequest) -> Answer<AddBlock
         });
         (old.await?.iter()).try_for_each(|old| authorize_block(&call, old))?;
     }
-    let added = nodes::as_leader(&call, move |job, _| Ok(job.index.catalog().add(&block)?));
+    let added = nodes::as_leader(&call, move |job, _| {
+        Ok(job.index.catalog().add_block(&block)?)
+    });
     call.server().metrics.catalog.added(added.await?);
     Ok(AddBlockResponse {})
 }

@@ -64,7 +64,7 @@ async fn recover(server: &Server, bucket: &Bucket, letter: &Object) -> Outcome {
         Ok(block) => {
             // The catalog's guard, not the barrier, keeps an addition from resting on a stale read.
             let added = (server.backend).read(Consistency::Stale, move |index| {
-                Ok(index.catalog().add(&block)?)
+                Ok(index.catalog().add_block(&block)?)
             });
             counters.added(added.await?);
             bucket.delete(letter).await?;

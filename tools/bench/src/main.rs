@@ -1,8 +1,8 @@
 //! `labeldex-bench`: labeldex beside other label indexes, on the same seeded series and queries.
 
 mod all;
-mod chart;
 mod blocks;
+mod chart;
 mod child;
 mod cluster;
 mod net;

@@ -111,7 +111,7 @@ pub fn run(plan: Plan) -> Result<Report> {
     let (index, mut load_seconds) = (Index::open(&folder)?, 0.0);
     for start in (0..workload.compacted).step_by(BATCH as usize) {
         let batch = generate(start..workload.compacted.min(start + BATCH))?;
-        let (added, seconds) = clocked(|| index.catalog().add_all(&batch));
+        let (added, seconds) = clocked(|| index.catalog().add_blocks(&batch));
         load_seconds += added.map(|_| seconds)?;
     }
     let (settled, settle_seconds) = clocked(|| index.settle());
@@ -197,7 +197,7 @@ pub fn run(plan: Plan) -> Result<Report> {
 fn add_one_by_one(catalog: Catalog<'_>, blocks: &[Block], threads: usize) -> Result<f64> {
     let add_share = |first| {
         let mut share = blocks.iter().skip(first).step_by(threads);
-        share.try_for_each(|block| catalog.add(block).map(drop))
+        share.try_for_each(|block| catalog.add_block(block).map(drop))
     };
     let (added, seconds) = clocked(|| {
         std::thread::scope(|scope| {
