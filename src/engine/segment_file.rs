@@ -26,7 +26,7 @@ impl SegmentFile {
     }
 
     fn decode(file: OwnedFile, bytes: Bytes) -> Result<Self> {
-        let layout = Layout::decode(&file.path(), bytes.as_ref())?;
+        let layout = Layout::decode_mapped(&file.path(), bytes.as_ref(), Box::new(bytes.clone()))?;
         if layout.ulid() != file.ulid {
             let cause = format!("it holds segment {}", layout.ulid());
             return Err(Damage::new(&file.path(), 0, cause).into());

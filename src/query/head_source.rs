@@ -11,6 +11,7 @@ use super::source::{Label, Source, TermTest, Terms};
 use super::work::Work;
 use super::{Access, Pattern, TextFilter};
 use crate::engine::head::Head;
+use crate::engine::set_bits;
 use crate::error::Result;
 
 pub(super) struct HeadSource<'a> {
@@ -38,20 +39,19 @@ impl<'a> HeadSource<'a> {
         Some(List(terms).into_set())
     }
 
+    /// Calls `visit` with each term's words of rows, newest first, until they end before `start`.
+    #[inline]
     fn read_postings(
         &self,
         terms: &NumberSet,
-        span: &Range<u32>,
-        sink: &mut impl RowSink,
+        start: u32,
         work: &Work,
+        mut visit: impl FnMut(u32, u64),
     ) -> Result<()> {
         terms.try_for_each(|term| {
-            let rows = self
-                .head
-                .rows_with(term)
-                .take_while(|&row| row >= span.start);
-            rows.filter(|&row| row < span.end)
-                .for_each(|row| sink.row(row));
+            let words = self.head.words_with(term);
+            (words.take_while(|&(first, _)| first + 64 > start))
+                .for_each(|(first, rows)| visit(first, rows));
             work.add(&work.postings_read, 1)?;
             work.spend(self.head.count(term).into())
         })
@@ -199,7 +199,8 @@ impl<'a> Source<'a> for HeadSource<'a> {
     }
 
     fn postings_cost(&self, _label: &Label, terms: u32, len: u64, _span: &Range<u32>) -> u64 {
-        10 * u64::from(terms) + 8 * len
+        let (terms, words) = (u64::from(terms), u64::from(self.head.row_count() / 64));
+        10 * terms + 8 * len.min(terms * words) + words / 2
     }
 
     fn postings(
@@ -211,11 +212,19 @@ impl<'a> Source<'a> for HeadSource<'a> {
     ) -> Result<NumberSet> {
         if prefers_bits(len, span, terms.len() == 1) {
             let mut bits = Bits::over(span);
-            self.read_postings(terms, span, &mut bits, work)?;
+            self.read_postings(terms, span.start, work, |first, rows| {
+                bits.word(first, rows)
+            })?;
+            bits.remove(0..span.start);
+            bits.remove(span.end..u32::MAX);
             return Ok(bits.into_set());
         }
         let mut list = List(Vec::with_capacity(len as usize));
-        self.read_postings(terms, span, &mut list, work)?;
+        self.read_postings(terms, span.start, work, |first, rows| {
+            let older = list.0.len();
+            (list.0).extend(set_bits(rows, first).filter(|row| span.contains(row)));
+            list.0[older..].reverse();
+        })?;
         list.0.reverse();
         Ok(list.into_set())
     }
@@ -235,7 +244,7 @@ impl<'a> Source<'a> for HeadSource<'a> {
     }
 
     fn column_cost(&self, rows: &NumberSet) -> u64 {
-        20 * u64::from(rows.len())
+        30 * u64::from(rows.len())
     }
 
     fn test_rows(

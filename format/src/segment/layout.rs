@@ -187,6 +187,7 @@ pub struct Layout {
     pub(super) paged_len: usize,
     pub(super) entries: Entries,
     pub(super) verified: Box<[AtomicU64]>,
+    pub(super) read_ahead: Option<Box<dyn super::ReadAhead>>,
 }
 
 impl Layout {
@@ -228,6 +229,23 @@ impl Layout {
             paged_len,
             entries,
             verified: (0..pages.div_ceil(64)).map(|_| AtomicU64::new(0)).collect(),
+            read_ahead: None,
+        })
+    }
+
+    /// Like [`decode`](Self::decode), for a mapped file. `read_ahead` hears first of the checksums
+    /// and the trailer, and later of each stretch that is about to be read for the first time.
+    pub fn decode_mapped(
+        file: &str,
+        bytes: &[u8],
+        read_ahead: Box<dyn super::ReadAhead>,
+    ) -> Result<Self> {
+        let tail = 4 * bytes.len().div_ceil(PAGE) + PAGE;
+        read_ahead.will_read(bytes.len().saturating_sub(tail)..bytes.len());
+        let read_ahead = Some(read_ahead);
+        Self::decode(file, bytes).map(|layout| Self {
+            read_ahead,
+            ..layout
         })
     }
 

@@ -31,6 +31,7 @@ pub use hash_index::Probe;
 pub use id_runs::IdRuns;
 pub use key_reader::KeyReader;
 pub use layout::{Layout, Part, Segment};
+pub use pages::ReadAhead;
 pub use postings::{PostingsWriter, RowSink};
 pub use row_block::{BLOCK_ROWS, Column, RowBlock, Term};
 pub use series_writer::{Row, SeriesWriter};

@@ -7,6 +7,16 @@ use super::{Part, Result, Segment};
 use crate::{Damage, bits};
 
 pub(super) const PAGE: usize = 4096;
+/// The pages that are asked for together when one of them is first touched.
+const WINDOW: usize = 16;
+/// The most pages of a long read that are asked for at once.
+const MOST_AHEAD: usize = 256;
+
+/// Is told of a file's bytes just before they are first read.
+pub trait ReadAhead: std::fmt::Debug + Send + Sync {
+    /// `extent` may reach past the end of the file.
+    fn will_read(&self, extent: std::ops::Range<usize>);
+}
 
 impl<'a> Segment<'a> {
     /// The only way to a segment's bytes: `len` of them from `offset` in the file, checked.
@@ -40,14 +50,33 @@ impl<'a> Segment<'a> {
             return Err(Damage::new(&self.layout.file, offset, cause));
         };
         let (mut page, end) = (offset / PAGE, end.div_ceil(PAGE));
+        let mut announced = 0;
         while page < end {
             let marks = self.layout.verified[page / 64].load(Relaxed) >> (page % 64);
             if marks & 1 == 0 {
+                if page >= announced {
+                    announced = self.announce(page, end);
+                }
                 self.verify_page(paged, page)?;
             }
             page += marks.trailing_ones().max(1) as usize;
         }
         Ok(bytes)
+    }
+
+    /// Announces the window of `page`, unless it has been touched, and more of those before `end`.
+    /// Returns the page after them.
+    #[cold]
+    fn announce(self, page: usize, end: usize) -> usize {
+        let start = page / WINDOW * WINDOW;
+        let marks = self.layout.verified[start / 64].load(Relaxed) >> (start % 64);
+        let untouched = marks.trailing_zeros() as usize >= WINDOW;
+        let Some(read_ahead) = self.layout.read_ahead.as_ref().filter(|_| untouched) else {
+            return start + WINDOW;
+        };
+        let end = end.min(start + MOST_AHEAD).next_multiple_of(WINDOW);
+        read_ahead.will_read(start * PAGE..end * PAGE);
+        end
     }
 
     #[cold]

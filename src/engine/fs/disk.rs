@@ -70,7 +70,7 @@ impl FileSystem for DiskFolder {
         let file = File::open(self.0.join(name))?;
         // SAFETY: only finished files are mapped. They have unique names, and no labeldex process
         // writes to or truncates one; it can only be unlinked, which leaves the mapping whole.
-        unsafe { memmap2::Mmap::map(&file) }.map(Bytes::Mapped)
+        unsafe { memmap2::Mmap::map(&file) }.map(|map| Bytes::Mapped(map.into()))
     }
 
     fn rename(&self, from: &str, to: &str) -> io::Result<()> {

@@ -10,6 +10,8 @@ use std::io::{self, Write};
 use std::ops::Range;
 use std::sync::Arc;
 
+use labeldex_format::segment::ReadAhead;
+
 pub(crate) use disk::DiskFolder;
 pub(crate) use memory::MemoryFolder;
 
@@ -45,8 +47,9 @@ pub(crate) trait WritableFile: Write + Send {
 }
 
 /// The contents of a finished file.
+#[derive(Clone, Debug)]
 pub(crate) enum Bytes {
-    Mapped(memmap2::Mmap),
+    Mapped(Arc<memmap2::Mmap>),
     Heap(Arc<Vec<u8>>),
 }
 
@@ -58,4 +61,20 @@ impl AsRef<[u8]> for Bytes {
             Self::Heap(bytes) => bytes,
         }
     }
+}
+
+/// A fault on a page that is not cached reads as much around it as the device is set to, which can
+/// be megabytes. Asking for the page beforehand reads only what was asked for.
+impl ReadAhead for Bytes {
+    #[cfg(unix)]
+    fn will_read(&self, extent: Range<usize>) {
+        if let Self::Mapped(map) = self {
+            let len = extent.end.min(map.len()).saturating_sub(extent.start);
+            // It is only advice: the read that follows does not depend on it.
+            let _ = map.advise_range(memmap2::Advice::WillNeed, extent.start, len);
+        }
+    }
+
+    #[cfg(not(unix))]
+    fn will_read(&self, _extent: Range<usize>) {}
 }

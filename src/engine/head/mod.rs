@@ -34,7 +34,7 @@ pub(crate) struct Head {
     rows: AppendVec<Row>,
     row_table: HashTable,
     /// Each row's terms in key order, row after row.
-    uses: AppendVec<Use>,
+    uses: AppendVec<u32>,
     payloads: AppendVec<u8>,
     links: Links,
 }
@@ -44,12 +44,6 @@ struct Atom {
     parent: u32,
     start: u32,
     end: u32,
-}
-
-#[derive(Clone, Copy)]
-struct Use {
-    term: u32,
-    row: u32,
 }
 
 #[derive(Clone, Copy)]
@@ -64,22 +58,22 @@ struct Row {
 impl Head {
     /// An empty head whose first row will have this id.
     pub(super) fn new(first_id: u64) -> Self {
-        Self::sized(first_id, 0, 1, 0, 0)
+        Self::sized(first_id, [0, 1, 0, 0, 0])
     }
 
     /// The empty head that follows this one, with room for as much, so that it need not grow.
     pub(super) fn successor(&self) -> Self {
-        let [text, atoms, rows, uses] = [
+        let sizes = [
             self.text.len(),
             self.atoms.len(),
             self.rows.len(),
             self.uses.len(),
-        ]
-        .map(|len| len + len / 8);
-        Self::sized(self.ids().end, text, atoms, rows, uses)
+            self.links.word_count(),
+        ];
+        Self::sized(self.ids().end, sizes.map(|len| len + len / 8))
     }
 
-    fn sized(first_id: u64, text: usize, atoms: usize, rows: usize, uses: usize) -> Self {
+    fn sized(first_id: u64, [text, atoms, rows, uses, words]: [usize; 5]) -> Self {
         let mut head = Self {
             first_id,
             text: AppendVec::with_capacity(text),
@@ -89,7 +83,7 @@ impl Head {
             row_table: HashTable::with_capacity(rows),
             uses: AppendVec::with_capacity(uses),
             payloads: AppendVec::with_capacity(0),
-            links: Links::with_capacity(atoms, uses),
+            links: Links::with_capacity(atoms, words),
         };
         head.atoms.push(Atom {
             parent: u32::MAX,
@@ -104,9 +98,10 @@ impl Head {
     pub(super) fn size_in_bytes(&self) -> usize {
         self.text.len()
             + self.payloads.len()
-            + self.atoms.len() * (size_of::<Atom>() + 28)
+            + self.atoms.len() * (size_of::<Atom>() + 32)
             + self.rows.len() * (size_of::<Row>() + 16)
-            + self.uses.len() * (size_of::<Use>() + 4)
+            + self.uses.len() * 4
+            + self.links.word_count() * 16
     }
 
     pub(crate) fn row_count(&self) -> u32 {
@@ -162,7 +157,19 @@ impl Head {
 
     /// The rows that have `term`, newest first.
     pub(crate) fn rows_with(&self, term: u32) -> impl Iterator<Item = u32> {
-        (self.links.uses(term)).filter_map(|position| Some(self.uses.get(position as usize)?.row))
+        self.words_with(term).flat_map(|(first, mut rows)| {
+            std::iter::from_fn(move || {
+                let last = rows.checked_ilog2()?;
+                rows ^= 1 << last;
+                Some(first + last)
+            })
+        })
+    }
+
+    /// The same rows, as multiples of 64, each with a bit for the rows from it.
+    #[inline]
+    pub(crate) fn words_with(&self, term: u32) -> impl Iterator<Item = (u32, u64)> {
+        self.links.words(term, self.row_count())
     }
 
     pub(crate) fn is_only_space(&self, space: u32) -> bool {
@@ -192,7 +199,7 @@ impl Head {
     pub(crate) fn terms(&self, row: u32) -> impl ExactSizeIterator<Item = u32> {
         self.uses[self.extent(row, |row| row.uses_end)]
             .iter()
-            .map(|used| used.term)
+            .copied()
     }
 
     /// The label and value of each term of `row`, in key order.
@@ -234,7 +241,10 @@ impl Head {
                 .iter()
                 .for_each(prefetch);
             let uses = &self.uses[self.extent(near, |row| row.uses_end)];
-            uses.iter().step_by(8).chain(uses.last()).for_each(prefetch);
+            uses.iter()
+                .step_by(16)
+                .chain(uses.last())
+                .for_each(prefetch);
         }
     }
 
@@ -270,10 +280,7 @@ impl Head {
     /// Interns the strings of `new` and makes room for its rows. Returns the atoms of its space
     /// and of its terms.
     pub(super) fn intern(&mut self, new: &NewRows<'_>) -> (u32, Vec<u32>) {
-        self.links.reserve(
-            self.atoms.len() + 1 + new.labels.len() + new.terms.len(),
-            self.uses.len() + new.row_terms.len(),
-        );
+        (self.links).reserve(self.atoms.len() + 1 + new.labels.len() + new.terms.len());
         let (space, _) = self.intern_child(ROOT, new.space);
         let labels: Vec<u32> = new
             .labels
@@ -315,8 +322,8 @@ impl Head {
     ) -> u64 {
         let row = self.row_count();
         for term in terms {
-            self.links.add_use(term, self.uses.len() as u32);
-            self.uses.push(Use { term, row });
+            self.links.add_row(term, row);
+            self.uses.push(term);
         }
         if !new.payload.is_empty() {
             self.payloads.extend_from_slice(new.payload);

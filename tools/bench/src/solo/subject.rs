@@ -53,6 +53,11 @@ impl Samples {
         Latency::of(&self.microseconds)
     }
 
+    pub fn latency_of_all(passes: &[Self]) -> Option<Latency> {
+        let times = passes.iter().flat_map(|pass| &pass.microseconds);
+        Latency::of(&times.copied().collect::<Vec<_>>())
+    }
+
     pub fn median_size(&self) -> Option<f64> {
         quantile(self.sizes.clone(), 0.5)
     }

@@ -51,6 +51,9 @@ pub struct Busy {
     pub series: u64,
     pub seconds: f64,
     pub merges: u64,
+    /// The queries of all families together, before the writes and beside them.
+    pub idle: Option<Latency>,
+    pub busy: Option<Latency>,
 }
 
 struct Lane<'a> {
@@ -174,13 +177,16 @@ impl<'a> Queries<'a> {
             (busy, writer.join())
         });
         let (series, seconds) = written.map_err(|_| anyhow!("the writer panicked"))??;
-        for ((lane, _), (idle, busy)) in lanes.into_iter().zip(idle.iter().zip(busy?)) {
+        let busy = busy?;
+        for ((lane, _), (idle, busy)) in lanes.into_iter().zip(idle.iter().zip(&busy)) {
             (lane.times.idle, lane.times.busy) = (idle.latency(), busy.latency());
         }
         Ok(Busy {
             series,
             seconds,
             merges: index.status().merges,
+            idle: Samples::latency_of_all(&idle),
+            busy: Samples::latency_of_all(&busy),
         })
     }
 }

@@ -24,7 +24,7 @@ pub struct Report {
 /// A row's title, and how to read its figure.
 type Figure = (&'static str, fn(&Outcome) -> Option<f64>);
 
-const FIGURES: [Figure; 17] = [
+const FIGURES: [Figure; 19] = [
     ("new series a second, generator included", |o| {
         Some(o.rate())
     }),
@@ -69,6 +69,12 @@ const FIGURES: [Figure; 17] = [
     }),
     ("series a second beside queries, merges included", |o| {
         (o.probe.busy.as_ref()).map(|busy| busy.series as f64 / busy.seconds)
+    }),
+    ("all families mixed, p99 when idle, µs", |o| {
+        Some(o.probe.busy.as_ref()?.idle?.p99)
+    }),
+    ("the same beside writes and merges, µs", |o| {
+        Some(o.probe.busy.as_ref()?.busy?.p99)
     }),
 ];
 

@@ -60,6 +60,12 @@ pub(super) fn judge(outcomes: &[Outcome]) -> Vec<Target> {
             add("clean open, times a million's", AtMost(3.0), ratio(open));
             add("open after a kill, ms", AtMost(1_000.0), kill);
         }
+        let mixed = (probe.busy.as_ref()).and_then(|mix| Some(mix.busy?.p99 / mix.idle?.p99));
+        add(
+            "busy p99, times idle, all families mixed",
+            AtMost(5.0),
+            mixed,
+        );
         let slowdowns = (probe.families.iter()).filter_map(|f| Some((f.slowdown()?, &f.name)));
         if let Some((worst, family)) = slowdowns.max_by(|a, b| a.0.total_cmp(&b.0)) {
             let name = format!("busy p99, times idle, worst family ({family})");
