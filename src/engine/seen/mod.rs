@@ -3,6 +3,8 @@
 //! They are kept by id, not by row, because series that arrive together are updated together and
 //! so make runs. They are cut into shared chunks, so that an update copies only what it changes.
 
+mod reaches;
+
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,6 +12,7 @@ use std::sync::Arc;
 use labeldex_format::patch::{Edge, TimeUpdate};
 use roaring::{RoaringBitmap, RoaringTreemap};
 
+use self::reaches::Reaches;
 use crate::model::{TimeRange, Timestamp};
 
 const CHUNK_BITS: u32 = 16;
@@ -20,15 +23,8 @@ pub(crate) struct SeenUpdates {
     chunks: BTreeMap<u64, Arc<Chunk>>,
 }
 
-/// For each edge, levels with disjoint ids, the farthest first.
-type Chunk = [Vec<Level>; 2];
-
-#[derive(Clone)]
-struct Level {
-    reach: i64,
-    /// Offsets within the chunk.
-    ids: Arc<RoaringBitmap>,
-}
+/// By edge.
+type Chunk = [Reaches; 2];
 
 /// Makes "farther out" mean "greater" at both edges. It is its own inverse.
 #[inline]
@@ -46,30 +42,29 @@ impl SeenUpdates {
 
     /// The most levels that a look-up may have to try.
     pub(super) fn depth(&self) -> usize {
-        let levels = self.chunks.values().flat_map(|chunk| chunk.iter());
-        levels.map(Vec::len).max().unwrap_or(0)
+        let edges = self.chunks.values().flat_map(|chunk| chunk.iter());
+        edges.map(Reaches::depth).max().unwrap_or(0)
     }
 
+    /// Where `edge` of `id` has been moved to, if that is `time` or beyond.
     #[inline]
-    fn levels(&self, edge: Edge, id: u64) -> impl Iterator<Item = &Level> {
-        let chunk = self.chunks.get(&(id >> CHUNK_BITS));
-        chunk.map_or(&[][..], |chunk| &chunk[edge as usize]).iter()
+    fn moved_to(&self, edge: Edge, id: u64, time: Timestamp) -> Option<Timestamp> {
+        let reaches = &self.chunks.get(&(id >> CHUNK_BITS))?[edge as usize];
+        let moved = reaches.get((id % CHUNK_LEN) as u32, reach(edge, time))?;
+        Some(reach(edge, moved))
     }
 
     /// Whether `edge` of `id` has been moved to `time` or beyond.
     #[inline]
     pub(super) fn reaches(&self, edge: Edge, id: u64, time: Timestamp) -> bool {
-        (self
-            .levels(edge, id)
-            .take_while(|level| level.reach >= reach(edge, time)))
-        .any(|level| level.ids.contains((id % CHUNK_LEN) as u32))
+        self.moved_to(edge, id, time).is_some()
     }
 
     /// The ids whose `edge` has been moved.
     pub(super) fn moved(&self, edge: Edge) -> impl Iterator<Item = u64> {
         self.chunks.iter().flat_map(move |(number, chunk)| {
-            let levels = chunk[edge as usize].iter();
-            let offsets = levels.flat_map(|level| level.ids.iter());
+            let sets = chunk[edge as usize].iter();
+            let offsets = sets.flat_map(|(_, offsets)| offsets.into_owned());
             offsets.map(move |offset| (number << CHUNK_BITS) + u64::from(offset))
         })
     }
@@ -77,13 +72,7 @@ impl SeenUpdates {
     /// The times of `id`, given those stored with its row.
     #[inline]
     pub(super) fn widen(&self, id: u64, stored: TimeRange) -> TimeRange {
-        let moved = |edge, stored| {
-            (self
-                .levels(edge, id)
-                .take_while(|level| level.reach > reach(edge, stored)))
-            .find(|level| level.ids.contains((id % CHUNK_LEN) as u32))
-            .map_or(stored, |level| reach(edge, level.reach))
-        };
+        let moved = |edge, stored| self.moved_to(edge, id, stored).unwrap_or(stored);
         TimeRange::new(
             moved(Edge::First, stored.start),
             moved(Edge::Last, stored.end),
@@ -110,12 +99,12 @@ impl SeenUpdates {
         for (&number, chunk) in other.chunks_over(ids) {
             let offset = |id: u64| id.saturating_sub(number << CHUNK_BITS).min(CHUNK_LEN) as u32;
             for edge in [Edge::First, Edge::Last] {
-                for level in &chunk[edge as usize] {
-                    let mut offsets = RoaringBitmap::clone(&level.ids);
+                for (reach, offsets) in chunk[edge as usize].iter() {
+                    let mut offsets = offsets.into_owned();
                     offsets.remove_range(..offset(ids.start));
                     offsets.remove_range(offset(ids.end)..);
                     any |= !offsets.is_empty();
-                    self.raise(number, edge, level.reach, offsets);
+                    self.raise(number, edge, reach, offsets);
                 }
             }
         }
@@ -126,30 +115,11 @@ impl SeenUpdates {
         self.chunks_over(ids).next().is_some()
     }
 
-    fn raise(&mut self, chunk: u64, edge: Edge, reach: i64, mut ids: RoaringBitmap) {
-        if ids.is_empty() {
-            return;
+    fn raise(&mut self, chunk: u64, edge: Edge, reach: i64, offsets: RoaringBitmap) {
+        if !offsets.is_empty() {
+            Arc::make_mut(self.chunks.entry(chunk).or_default())[edge as usize]
+                .raise(reach, offsets);
         }
-        let levels = &mut Arc::make_mut(self.chunks.entry(chunk).or_default())[edge as usize];
-        let place = levels.partition_point(|level| level.reach > reach);
-        if levels.get(place).is_none_or(|level| level.reach != reach) {
-            let ids = Arc::default();
-            levels.insert(place, Level { reach, ids });
-        }
-        for (at, level) in levels.iter_mut().enumerate() {
-            if at < place {
-                ids -= &*level.ids;
-            } else if at == place || !level.ids.is_disjoint(&ids) {
-                let changed = Arc::make_mut(&mut level.ids);
-                if at == place {
-                    *changed |= &ids;
-                } else {
-                    *changed -= &ids;
-                }
-                changed.optimize();
-            }
-        }
-        levels.retain(|level| !level.ids.is_empty());
     }
 
     /// The contents, as they are stored.
@@ -158,9 +128,9 @@ impl SeenUpdates {
         for (number, chunk) in &self.chunks {
             let base = number << CHUNK_BITS;
             for edge in [Edge::First, Edge::Last] {
-                for level in &chunk[edge as usize] {
-                    let ids = by_time.entry((edge, reach(edge, level.reach))).or_default();
-                    let mut offsets = level.ids.iter();
+                for (moved, offsets) in chunk[edge as usize].iter() {
+                    let ids = by_time.entry((edge, reach(edge, moved))).or_default();
+                    let mut offsets = offsets.iter();
                     while let Some((first, last)) = offsets.next_range().map(|r| r.into_inner()) {
                         ids.insert_range(base + u64::from(first)..=base + u64::from(last));
                     }
@@ -208,13 +178,27 @@ mod tests {
 
     #[test]
     fn updates_agree_with_a_plain_map_across_chunks_and_storage() {
+        assert!(depth_after_updates(20, 30, 200) < 30);
+    }
+
+    /// With a level for each distinct time, a backfill took time by the square of its size.
+    #[test]
+    fn very_many_distinct_times_make_no_more_levels() {
+        assert_eq!(
+            depth_after_updates(300, 1 << 40, 900),
+            reaches::MOST_LEVELS + 1
+        );
+    }
+
+    /// Updates ids this near to a chunk's end with times this near to 0, and checks them.
+    fn depth_after_updates(ids: u64, times: i64, count: usize) -> usize {
         let mut rng = fastrand::Rng::with_seed(3);
-        let ids = CHUNK_LEN - 20..CHUNK_LEN + 20;
+        let ids = CHUNK_LEN - ids..CHUNK_LEN + ids;
         let stored = TimeRange::from(0);
         let mut model: BTreeMap<u64, TimeRange> = ids.clone().map(|id| (id, stored)).collect();
         let mut updates = SeenUpdates::default();
-        for _ in 0..200 {
-            let time = rng.i64(-30..30);
+        for round in 0..count {
+            let time = rng.i64(-times..times);
             let edge = if time < 0 { Edge::First } else { Edge::Last };
             let touched: Vec<u64> = (0..3).map(|_| rng.u64(ids.clone())).collect();
             for id in &touched {
@@ -222,6 +206,9 @@ mod tests {
             }
             let ids = id_set(touched);
             updates.add(&TimeUpdate { edge, time, ids });
+            if round % (count / 100) != 0 {
+                continue;
+            }
 
             let (mut reloaded, mut upper) = (SeenUpdates::default(), SeenUpdates::default());
             updates
@@ -237,5 +224,6 @@ mod tests {
                 assert_eq!(upper.widen(id, stored), expected);
             }
         }
+        updates.depth()
     }
 }
