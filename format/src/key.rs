@@ -113,8 +113,8 @@ pub fn compare(left: &[u8], right: &[u8]) -> Ordering {
 pub fn order(left: &[u8], right: &[u8]) -> Ordering {
     match (left.first_chunk::<8>(), right.first_chunk::<8>()) {
         (Some(a), Some(b)) if a != b => u64::from_be_bytes(*a).cmp(&u64::from_be_bytes(*b)),
-        _ if left.first() != right.first() => left.first().cmp(&right.first()),
-        _ => left.cmp(right),
+        (Some(_), Some(_)) => left.cmp(right),
+        _ => left.iter().cmp(right),
     }
 }
 

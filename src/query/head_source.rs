@@ -200,7 +200,7 @@ impl<'a> Source<'a> for HeadSource<'a> {
 
     fn postings_cost(&self, _label: &Label, terms: u32, len: u64, _span: &Range<u32>) -> u64 {
         let (terms, words) = (u64::from(terms), u64::from(self.head.row_count() / 64));
-        10 * terms + 8 * len.min(terms * words) + words / 2
+        10 * terms + 4 * len.min(terms * words) + words / 2
     }
 
     fn postings(

@@ -78,6 +78,9 @@ fn read_runs(runs: &[[u8; 4]], base: u32, span: &Range<u32>, sink: &mut impl Row
         .take_while(|run| run.start < span.end)
     {
         clip_run(run, span, sink);
+        if sink.is_satisfied() {
+            return;
+        }
     }
 }
 
@@ -94,6 +97,9 @@ fn read_array(values: &[[u8; 2]], base: u32, span: &Range<u32>, sink: &mut impl 
         .take_while(|row| span.contains(row))
     {
         sink.row(row);
+        if sink.is_satisfied() {
+            return;
+        }
     }
 }
 
@@ -116,5 +122,8 @@ fn read_bitset(words: &[[u8; 8]], base: u32, span: &Range<u32>, sink: &mut impl 
             bits &= (1 << (span.end - first_row)) - 1;
         }
         sink.word(first_row, bits);
+        if sink.is_satisfied() {
+            return;
+        }
     }
 }

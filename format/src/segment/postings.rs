@@ -120,7 +120,7 @@ fn decode_runs(
     for run in 0..=more_runs {
         let fields = bits::load(input, run * width);
         let start = end.wrapping_add((fields & gap_mask) as u32);
-        if start >= span.end {
+        if start >= span.end || sink.is_satisfied() {
             break;
         }
         end = start + (fields >> gap_width & len_mask) as u32 + 1;

@@ -4,6 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
+/// A term takes words in stretches that double up to this length, so that reading them is not a
+/// cache miss for each.
+const LONGEST_STRETCH: u32 = 64;
+
 /// A link is a number plus one, and 0 ends a list. A snapshot shares these arrays with the writer,
 /// so it may enter a list at items newer than itself and walk past them. Both arrays are replaced
 /// together when either grows, so such a walk stays within the ones that the snapshot holds.
@@ -11,7 +15,8 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 pub(super) struct Links {
     atoms: Arc<[AtomLinks]>,
     words: Arc<[Word]>,
-    word_count: usize,
+    /// How many of `words` have been given to terms.
+    words_taken: usize,
 }
 
 #[derive(Default)]
@@ -23,6 +28,7 @@ struct AtomLinks {
     count: AtomicU32,
     /// The row after a term's newest word. It spares the writer a cache miss.
     word_end: AtomicU32,
+    word_count: AtomicU32,
 }
 
 /// A term's rows among 64. Series arrive target by target, so most terms fill few words.
@@ -48,12 +54,12 @@ impl Links {
         Self {
             atoms: (0..atoms).map(|_| AtomLinks::default()).collect(),
             words: (0..words).map(|_| Word::default()).collect(),
-            word_count: 0,
+            words_taken: 0,
         }
     }
 
-    pub fn word_count(&self) -> usize {
-        self.word_count
+    pub fn words_taken(&self) -> usize {
+        self.words_taken
     }
 
     /// Makes room for this many atoms in all.
@@ -70,6 +76,7 @@ impl Links {
             older_sibling: copy_of(&atom.older_sibling),
             count: copy_of(&atom.count),
             word_end: copy_of(&atom.word_end),
+            word_count: copy_of(&atom.word_count),
         });
         self.words = grown(&self.words, words, |word| Word {
             rows: AtomicU64::new(word.rows.load(Relaxed)),
@@ -113,14 +120,26 @@ impl Links {
         }
         let first_row = row / 64 * 64;
         atom.word_end.store(first_row + 64, Relaxed);
-        if self.word_count == self.words.len() {
-            self.grow(0, self.word_count + self.atoms.len());
-        }
-        let word = &self.words[self.word_count];
+        let count = atom.word_count.load(Relaxed);
+        atom.word_count.store(count + 1, Relaxed);
+        let at = if count.is_power_of_two() || count.is_multiple_of(LONGEST_STRETCH) {
+            self.take_words(count.clamp(1, LONGEST_STRETCH) as usize)
+        } else {
+            atom.newest.load(Relaxed)
+        };
+        let word = &self.words[at as usize];
         word.rows.store(bit, Relaxed);
         word.first_row.store(first_row, Relaxed);
-        self.prepend(term, self.word_count as u32, &word.older);
-        self.word_count += 1;
+        self.prepend(term, at, &word.older);
+    }
+
+    /// Returns the first.
+    fn take_words(&mut self, count: usize) -> u32 {
+        self.words_taken += count;
+        if self.words_taken > self.words.len() {
+            self.grow(0, self.words_taken + self.atoms.len());
+        }
+        (self.words_taken - count) as u32
     }
 
     fn walk(&self, owner: u32, older: impl Fn(usize) -> u32) -> impl Iterator<Item = u32> {
@@ -160,8 +179,8 @@ mod tests {
     fn each_snapshot_has_exactly_the_rows_before_it() {
         let (mut links, mut rng) = (Links::with_capacity(4, 0), fastrand::Rng::with_seed(5));
         let (mut expected, mut snapshots) = (vec![Vec::new(); 4], Vec::new());
-        for row in 0..700 {
-            snapshots.push((links.clone(), row, expected.clone()));
+        for row in 0..15_000 {
+            snapshots.extend((row % 211 == 0).then(|| (links.clone(), row, expected.clone())));
             for term in (0..4).filter(|&term| rng.u32(..1 << (2 * term)) == 0) {
                 links.add_row(term, row);
                 expected[term as usize].push(row);

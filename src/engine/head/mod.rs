@@ -68,7 +68,7 @@ impl Head {
             self.atoms.len(),
             self.rows.len(),
             self.uses.len(),
-            self.links.word_count(),
+            self.links.words_taken(),
         ];
         Self::sized(self.ids().end, sizes.map(|len| len + len / 8))
     }
@@ -98,10 +98,10 @@ impl Head {
     pub(super) fn size_in_bytes(&self) -> usize {
         self.text.len()
             + self.payloads.len()
-            + self.atoms.len() * (size_of::<Atom>() + 32)
+            + self.atoms.len() * (size_of::<Atom>() + 36)
             + self.rows.len() * (size_of::<Row>() + 16)
             + self.uses.len() * 4
-            + self.links.word_count() * 16
+            + self.links.words_taken() * 16
     }
 
     pub(crate) fn row_count(&self) -> u32 {
