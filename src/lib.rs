@@ -29,6 +29,7 @@
     not(feature = "server"),
     allow(dead_code, reason = "the server uses more of the core")
 )]
+#![cfg_attr(fuzzing, allow(unused, reason = "the command is left out"))]
 
 #[cfg(feature = "server")]
 mod bucket;
@@ -39,6 +40,8 @@ mod cli;
 mod cluster;
 mod engine;
 mod error;
+#[cfg(all(feature = "server", any(fuzzing, test)))]
+pub mod fuzz;
 #[cfg(feature = "cli")]
 mod import;
 mod index;
@@ -52,7 +55,7 @@ mod server;
 mod stores;
 mod syntax;
 
-#[cfg(feature = "cli")]
+#[cfg(all(feature = "cli", not(fuzzing)))]
 #[doc(hidden)]
 pub use cli::run_command;
 pub use engine::Status;

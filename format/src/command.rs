@@ -215,7 +215,8 @@ impl<'a> NewRows<'a> {
         }
         let row_count = varint::take_count(input)?;
         new.rows.reserve(row_count.min(input.len() / 13));
-        new.row_terms.reserve(input.len() / 2);
+        // The input may hold thousands of later commands, each of which would reserve as much.
+        (new.row_terms).reserve(row_count.saturating_mul(32).min(input.len() / 2));
         let mut first_seen = 0i64;
         for _ in 0..row_count {
             let start = new.row_terms.len();

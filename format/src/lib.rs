@@ -3,7 +3,8 @@
 //! This crate opens no file. Decoders trust nothing: bad bytes give a [`Damage`] that names the
 //! file and the offset. The specification is in this crate's `README.md` and `spec` folder.
 //!
-//! The bytes are stable; this Rust interface serves labeldex's own tools and follows their needs.
+//! Only the bytes are promised. This Rust interface serves labeldex and its inspector, and any minor
+//! release may change it.
 
 mod bits;
 pub mod block;

@@ -84,7 +84,7 @@ impl Manifest {
         envelope::open(file, bytes, MAGIC, "manifest", |input| {
             Some(Self {
                 applied: take_position(input)?,
-                next_id: varint::take(input).filter(|&id| id < 1 << 63)?,
+                next_id: varint::take(input).filter(|id| (1..1 << 63).contains(id))?,
                 segments: (0..varint::take_count(input)?)
                     .map(|_| take_segment(input))
                     .collect::<Option<_>>()?,

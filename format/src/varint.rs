@@ -1,6 +1,8 @@
 //! Fields of variable length: LEB128 integers, strings prefixed by one, and sets of ids.
 
-use roaring::RoaringTreemap;
+use roaring::{RoaringBitmap, RoaringTreemap};
+
+use crate::bits;
 
 #[inline]
 pub(crate) fn put(out: &mut Vec<u8>, mut value: u64) {
@@ -71,8 +73,19 @@ pub(crate) fn put_ids(out: &mut Vec<u8>, ids: &RoaringTreemap) {
     let _ = ids.serialize_into(out);
 }
 
+/// Roaring's own reader lets a repeated high half replace the earlier one, and keeps empty bitmaps,
+/// for each of which its iterator recurses.
 pub(crate) fn take_ids(input: &mut &[u8]) -> Option<RoaringTreemap> {
-    RoaringTreemap::deserialize_from(input).ok()
+    let (mut bitmaps, mut previous) = (Vec::new(), None);
+    for _ in 0..u64::from_le_bytes(bits::take(input)?) {
+        let high = u32::from_le_bytes(bits::take(input)?);
+        if previous.replace(high) >= Some(high) {
+            return None;
+        }
+        let bitmap = RoaringBitmap::deserialize_from(&mut *input).ok()?;
+        bitmaps.extend((!bitmap.is_empty()).then_some((high, bitmap)));
+    }
+    Some(RoaringTreemap::from_bitmaps(bitmaps))
 }
 
 #[cfg(test)]
@@ -87,6 +100,19 @@ mod tests {
             assert_eq!(take(&mut &bytes[..]), Some(value));
             assert_eq!(take(&mut &bytes[..bytes.len() - 1]), None);
         }
+    }
+
+    #[test]
+    fn an_id_set_keeps_no_empty_bitmap_and_its_high_halves_ascend() {
+        let empty = (0..50_000).map(|high| (high, RoaringBitmap::new()));
+        let ids = RoaringTreemap::from_bitmaps(empty.chain([(1 << 16, [7].into())]));
+        let mut bytes = Vec::new();
+        put_ids(&mut bytes, &ids);
+        let read = take_ids(&mut &bytes[..]).unwrap();
+        assert_eq!(read.bitmaps().count(), 1);
+        assert!(read.iter().eq([1 << 48 | 7]));
+        bytes[8] = 1;
+        assert_eq!(take_ids(&mut &bytes[..]), None);
     }
 
     #[test]

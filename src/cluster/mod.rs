@@ -10,6 +10,8 @@ mod channel;
 mod config;
 mod disk;
 mod forming;
+#[cfg(any(fuzzing, test))]
+pub(crate) mod fuzz;
 mod incoming;
 mod leading;
 mod log_store;

@@ -15,6 +15,8 @@ mod config;
 mod endpoint;
 mod explorer;
 mod failure;
+#[cfg(any(fuzzing, test))]
+pub(crate) mod fuzz;
 mod graphite;
 mod influx;
 mod job;

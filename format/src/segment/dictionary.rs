@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use fst::raw::Fst;
 
-use super::{Ints, Part, Result, Segment, partition_point};
+use super::{Ints, Part, Result, Segment, fst_walk, partition_point};
 use crate::{Sketch, key};
 
 /// How many values share an fst. It bounds what one look-up has to checksum.
@@ -72,11 +72,15 @@ impl<'a> Segment<'a> {
 
     /// The label with this number.
     pub fn label(self, number: u32) -> Result<Label> {
-        Ok(Label {
-            number,
-            terms: self.numbers(Part::LabelTerms, number, self.term_count())?,
-            row_count: self.int(Part::LabelRowCounts, number)? as u32,
-        })
+        let terms = self.numbers(Part::LabelTerms, number, self.term_count())?;
+        match self.int(Part::LabelRowCounts, number)? {
+            rows if rows > self.row_count().into() => Err(self.malformed(Part::LabelRowCounts)),
+            rows => Ok(Label {
+                number,
+                terms,
+                row_count: rows as u32,
+            }),
+        }
     }
 
     /// The name of a label.
@@ -108,12 +112,6 @@ impl<'a> Segment<'a> {
         Ok((self.slice(Part::Values, extent, 0)?, offsets))
     }
 
-    /// The bytes that the values of `terms` take.
-    pub fn values_len(self, terms: Range<u32>) -> Result<u64> {
-        let end = self.int(Part::ValueOffsets, terms.end)?;
-        Ok(end.saturating_sub(self.int(Part::ValueOffsets, terms.start)?))
-    }
-
     /// The term of `label` with this value.
     pub fn find_term(self, label: &Label, value: &[u8]) -> Result<Option<u32>> {
         let run_start = |run: u32| label.terms.start + run * FST_RUN;
@@ -124,9 +122,8 @@ impl<'a> Segment<'a> {
         if run as usize >= fsts.len() {
             return self.find_string(Part::Values, terms, value);
         }
-        let fst = Fst::new(self.string(Part::Fsts, fsts.start + run)?)
-            .map_err(|_| self.malformed(Part::Fsts))?;
-        let Some(position) = longest_prefix(&fst, value) else {
+        let found = fst_walk::longest_prefix(self.string(Part::Fsts, fsts.start + run)?, value);
+        let Some(position) = found.ok_or_else(|| self.malformed(Part::Fsts))? else {
             return Ok(None);
         };
         if position >= terms.len() as u64 {
@@ -149,7 +146,7 @@ impl<'a> Segment<'a> {
         Ok(start..partition_point(low..high, has_prefix)?)
     }
 
-    /// Checks each fst against a checksum of its own. Walking one that fails may panic.
+    /// Checks each fst against a checksum of its own.
     pub(crate) fn verify_fsts(self) -> Result<()> {
         (0..self.string_count(Part::Fsts)).try_for_each(|number| {
             let verified = Fst::new(self.string(Part::Fsts, number)?).and_then(|fst| fst.verify());
@@ -169,22 +166,5 @@ impl<'a> Segment<'a> {
                 .map(Some)
                 .ok_or_else(|| self.malformed(part)),
         }
-    }
-}
-
-/// The output of the longest key of `fst` that `value` starts with.
-fn longest_prefix(fst: &Fst<&[u8]>, value: &[u8]) -> Option<u64> {
-    let (mut node, mut output, mut found) = (fst.root(), 0u64, None);
-    let mut bytes = value.iter();
-    loop {
-        if node.is_final() {
-            found = Some(output.wrapping_add(node.final_output().value()));
-        }
-        let Some(at) = bytes.next().and_then(|&byte| node.find_input(byte)) else {
-            return found;
-        };
-        let transition = node.transition(at);
-        output = output.wrapping_add(transition.out.value());
-        node = fst.node(transition.addr);
     }
 }

@@ -153,7 +153,9 @@ impl Entry {
             len,
             ..Self::of_ints(count, word()?, word()?, word()?)
         };
-        let fits = count < u32::MAX as usize
+        // Equal values take no bytes, but each row and term takes some in another part. So a small
+        // file cannot make a reader loop or allocate for billions.
+        let fits = count < paged_len.min(u32::MAX as usize)
             && offset.checked_add(len)?.checked_add(bits::PADDING)? <= paged_len
             && count.checked_mul(entry.width as usize)?.div_ceil(8) <= len;
         fits.then_some(entry)

@@ -8,6 +8,9 @@ mod block_builder;
 mod columns;
 mod dictionary;
 mod dictionary_writer;
+mod fst_walk;
+#[cfg(any(fuzzing, test))]
+pub mod fuzz;
 mod hash_index;
 mod id_ranks;
 mod id_runs;

@@ -107,7 +107,7 @@ impl<'a> Segment<'a> {
     }
 
     /// The bytes of each page that fails its checksum.
-    pub fn damaged_pages(self) -> impl Iterator<Item = std::ops::Range<usize>> {
+    pub(crate) fn damaged_pages(self) -> impl Iterator<Item = std::ops::Range<usize>> {
         let len = self.layout.paged_len;
         let pages = (0..len).step_by(PAGE).map(move |at| at..len.min(at + PAGE));
         pages.filter(move |page| self.checked(page.start, page.len()).is_err())

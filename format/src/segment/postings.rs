@@ -63,7 +63,12 @@ impl Segment<'_> {
     #[inline]
     pub fn postings_len(self, terms: Range<u32>) -> Result<u64> {
         let end = self.int(Part::PostingTotals, terms.end)?;
-        Ok(end.saturating_sub(self.int(Part::PostingTotals, terms.start)?))
+        let len = end.saturating_sub(self.int(Part::PostingTotals, terms.start)?);
+        // Callers add these up, and multiply them by costs.
+        if len > terms.len() as u64 * u64::from(MAX_ROWS) {
+            return Err(self.malformed(Part::PostingTotals));
+        }
+        Ok(len)
     }
 
     /// Gives `sink` the rows of `term` that lie in `span`.

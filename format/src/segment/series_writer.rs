@@ -147,8 +147,10 @@ impl<S: Spill> SeriesWriter<S> {
         space.rows += 1;
         self.block.push(row.terms);
         self.ids.push(row.id)?;
-        self.first_seen.push(stored_time(row.first_seen))?;
-        self.last_seen.push(stored_time(row.last_seen))?;
+        // A repair may have read the times from a malformed segment.
+        let (first, last) = (stored_time(row.first_seen), stored_time(row.last_seen));
+        self.first_seen.push(first.min(last))?;
+        self.last_seen.push(first.max(last))?;
         self.payloads.push(row.payload)?;
         if self.block.len() == BLOCK_ROWS as usize {
             self.end_block()?;

@@ -60,11 +60,17 @@ fn check_entry(entry: &Entry<'_>, expected: Option<u64>) -> Result<(), String> {
 fn check_rows(new: &NewRows<'_>) -> Result<(), String> {
     let mut key = Vec::new();
     for (number, row) in new.rows.iter().enumerate() {
-        key.clear();
-        new.put_key(row, &mut key);
-        if !key::terms(&key).is_sorted_by(|a, b| a < b) {
+        // A second name would not show in the key, whose strings it only shifts.
+        let labels = new.row_terms[row.terms.clone()].iter().skip(1);
+        let labels = labels.map(|&term| new.terms[term as usize]);
+        let mut labels = labels.map(|(label, value)| (new.labels[label as usize], value));
+        if !labels.clone().is_sorted_by(|a, b| a < b)
+            || (labels.next()).is_some_and(|(label, _)| label == key::NAME_LABEL)
+        {
             return Err(format!("the labels of new row {number} are out of order"));
         }
+        key.clear();
+        new.put_key(row, &mut key);
         if key::hash(&key) != row.key_hash {
             return Err(format!("new row {number} has another key's hash"));
         }

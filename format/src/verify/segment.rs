@@ -199,11 +199,13 @@ impl Checker<'_> {
                     return self.fail(Part::RowBlocks, format!("row {row} is out of order"));
                 }
                 std::mem::swap(&mut terms, &mut previous);
+                let mut earliest = i64::MIN;
                 for (edge, part) in [(Edge::First, Part::FirstSeen), (Edge::Last, Part::LastSeen)] {
                     let time = self.read(part, segment.seen(edge, row))?;
-                    if !segment.seen_bounds(edge).contains(&time) {
+                    if !segment.seen_bounds(edge).contains(&time) || time < earliest {
                         return self.fail(part, format!("row {row} has a time out of bounds"));
                     }
+                    earliest = time;
                 }
                 self.read(Part::Payloads, segment.payload(row))?;
             }

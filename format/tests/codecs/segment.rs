@@ -45,7 +45,7 @@ pub fn sample(rows: u64, rng: &mut Rng) -> Vec<Plain> {
             space: vec![u8::from(number.is_multiple_of(8))],
             terms: terms.into_iter().collect(),
             id: (1 << 40) + 3 * number + rng.u64(..3),
-            seen: [1000 * rng.i64(-9..9), rng.i64(..)],
+            seen: [1000 * rng.i64(-9..9), rng.i64(9000..)],
             payload: vec![7; rng.usize(..3)],
         }
     };
@@ -267,6 +267,16 @@ fn targets_share_their_labels_and_postings_whatever_the_gaps_in_ids() -> Outcome
 }
 
 #[test]
+fn inverted_times_are_written_in_order() -> Outcome {
+    let mut rows = sample(1, &mut Rng::with_seed(1));
+    rows[0].seen = [9, -2];
+    let bytes = encode(&rows)?;
+    rows[0].seen = [-2, 9];
+    assert!(holds(Layout::decode("f", &bytes)?.over(&bytes), &rows)?);
+    Ok(())
+}
+
+#[test]
 fn few_absent_terms_pass_the_filter() -> Outcome {
     let bytes = encode(&sample(6000, &mut Rng::with_seed(5)))?;
     let layout = Layout::decode("f", &bytes)?;
@@ -307,6 +317,33 @@ pub fn reseal_all(bytes: &mut [u8]) {
         reseal(bytes, covered, paged_len + 4 * page);
     }
     reseal(bytes, trailer.start..trailer.end + 8, trailer.end + 8);
+}
+
+/// A segment whose column `part` claims `count` values, which are all `value`.
+pub fn with_column(bytes: &[u8], part: Part, count: u64, value: u64) -> Vec<u8> {
+    let (entry, mut bytes) = (
+        trailer(bytes).start + 24 + 48 * part as usize,
+        bytes.to_vec(),
+    );
+    let fields = [count, value, value, 0].map(u64::to_le_bytes);
+    bytes[entry + 16..entry + 48].copy_from_slice(fields.as_flattened());
+    reseal_all(&mut bytes);
+    bytes
+}
+
+#[test]
+fn a_small_file_cannot_claim_more_rows_than_it_could_hold() -> Outcome {
+    let bytes = encode(&sample(20, &mut Rng::with_seed(2)))?;
+    for part in [Part::Ids, Part::ValueOffsets, Part::IdWords] {
+        assert!(Layout::decode("f", &with_column(&bytes, part, 20, 1)).is_ok());
+        assert!(Layout::decode("f", &with_column(&bytes, part, 1 << 28, 1)).is_err());
+    }
+    for rows in [20, 21] {
+        let bytes = with_column(&bytes, Part::LabelRowCounts, 1, rows);
+        let layout = Layout::decode("f", &bytes)?;
+        assert_eq!(layout.over(&bytes).label(0).is_ok(), rows == 20);
+    }
+    Ok(())
 }
 
 #[test]

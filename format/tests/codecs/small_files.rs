@@ -57,6 +57,19 @@ fn a_manifest_round_trips_and_withstands_damage() {
         membership: Some((Position { term, index: 9 }, b"three nodes".into())),
     };
     check_file(&manifest, &manifest.encode(), Manifest::decode);
+    // Id 0 stands for no row.
+    let next_id = 0;
+    assert!(
+        Manifest::decode(
+            "f",
+            &Manifest {
+                next_id,
+                ..manifest
+            }
+            .encode()
+        )
+        .is_err()
+    );
 }
 
 #[test]
@@ -119,4 +132,12 @@ fn commands_round_trip_and_withstand_damage() {
         }
         decoded.is_some()
     });
+}
+
+#[test]
+fn a_command_reserves_nothing_for_those_after_it() {
+    let mut bytes = Vec::new();
+    (0..1000).for_each(|_| Command::Create(NewRows::default()).put(&mut bytes));
+    let commands = Command::decode_all(&bytes).unwrap();
+    assert!(matches!(&commands[0], Command::Create(new) if new.row_terms.capacity() == 0));
 }

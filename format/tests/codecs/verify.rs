@@ -1,13 +1,14 @@
 //! The verifier passes sound files, and finds a fault in any part, even under sound checksums.
 
 use fastrand::Rng;
-use labeldex_format::FileName;
+use labeldex_format::command::{Command, NewRow, NewRows};
 use labeldex_format::log::{self, Entry, Position, Stretch};
 use labeldex_format::segment::{Layout, Part};
 use labeldex_format::verify::{self, Fault};
+use labeldex_format::{FileName, key};
 use ulid::Ulid;
 
-use crate::segment::{encode, holds, reseal_all, sample, trailer};
+use crate::segment::{encode, holds, reseal_all, sample, trailer, with_column};
 use crate::{mutate, try_mutants};
 
 fn faults_of(segment: &[u8]) -> Vec<Fault> {
@@ -76,6 +77,37 @@ fn a_mutant_passes_only_if_its_indexes_still_lead_to_its_rows() {
         }
         passes
     });
+}
+
+#[test]
+fn a_row_is_not_last_seen_before_it_is_first_seen() {
+    let bytes = encode(&sample(20, &mut Rng::with_seed(2))).unwrap();
+    let faults = faults_of(&with_column(&bytes, Part::LastSeen, 20, 0));
+    assert!(faults.iter().map(|fault| &fault.part).eq(["LastSeen"]));
+}
+
+#[test]
+fn a_logged_row_has_one_name() {
+    let new = NewRows {
+        labels: vec![key::NAME_LABEL],
+        terms: vec![(0, b"a"), (0, b"b")],
+        row_terms: vec![0, 1],
+        rows: vec![NewRow {
+            terms: 0..2,
+            key_hash: key::hash(b"\x01a\x01b"),
+            first_seen: 0,
+            last_seen: 0,
+            payload: &[],
+        }],
+        ..NewRows::default()
+    };
+    let (mut bytes, mut commands) = (log::header(1), Vec::new());
+    Command::Create(new).put(&mut commands);
+    let (position, commands) = (Position { term: 0, index: 1 }, &commands);
+    log::put_frame(&mut bytes, [Entry { position, commands }]);
+    let faults = verify::file(FileName::Log(1), "f", &bytes);
+    let causes = faults.iter().map(|fault| fault.damage.cause());
+    assert!(causes.eq(["the labels of new row 0 are out of order"]));
 }
 
 #[test]

@@ -12,6 +12,8 @@ mod status;
 use axum::response::Response;
 use axum::routing::{MethodFilter, any};
 
+#[cfg(any(fuzzing, test))]
+pub(super) use self::remote_write::fuzz;
 use super::auth::Role;
 use super::call::Call;
 use super::endpoint::{GET, GET_OR_POST, POST, endpoint};

@@ -1,6 +1,8 @@
 //! Remote write 1.0 and 2.0. Samples give their series' times, and are dropped.
 
 mod decode;
+#[cfg(any(fuzzing, test))]
+pub(crate) mod fuzz;
 #[cfg(test)]
 mod tests;
 mod wire;
