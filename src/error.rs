@@ -104,6 +104,8 @@ impl fmt::Debug for Error {
 
 impl std::error::Error for Error {}
 
+// Only for `?` within this crate: the format crate's types are not part of the API.
+#[doc(hidden)]
 impl From<labeldex_format::Damage> for Error {
     #[cold]
     fn from(damage: labeldex_format::Damage) -> Self {

@@ -22,9 +22,11 @@
 //! # Ok::<(), labeldex::Error>(())
 //! ```
 //!
-//! Start at [`Index`] for writes and at [`Query`] for reads. The API is synchronous. With
-//! `default-features = false` the crate is this library alone.
+//! Start at [`Index`] for writes and at [`Query`] for reads. The same index can hold Graphite's
+//! [`metrics`] and a [`catalog`] of blocks. The API is synchronous. With
+//! `default-features = false` the crate is this library alone; `docs/embedding.md` is its guide.
 
+#![warn(missing_debug_implementations)]
 #![cfg_attr(
     not(feature = "server"),
     allow(dead_code, reason = "the server uses more of the core")
@@ -73,3 +75,8 @@ pub use syntax::SelectorError;
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 struct Readme;
+
+/// Runs the guide's examples as tests.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/embedding.md")]
+struct Embedding;

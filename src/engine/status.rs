@@ -4,7 +4,8 @@ use super::Core;
 use super::table::Table;
 use crate::error::Error;
 
-/// The state of an index's storage, over all tenants.
+/// The state of an index's storage, over all tenants and models. Every stored row counts as a
+/// series here: metric definitions and the catalog's records too.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Status {

@@ -1,5 +1,6 @@
 //! The handle of a data folder: opening, upkeep, and the way to each model.
 
+mod backup;
 mod options;
 mod series;
 mod tenants;
@@ -18,7 +19,8 @@ use crate::engine::{Config, Effort, Engine, Folder, Status};
 use crate::error::Result;
 use crate::metrics::{self, Metrics};
 
-/// An index of series. Share it between threads by reference or in an `Arc`.
+/// An index of series, which also holds [metric definitions](Self::metrics) and a
+/// [block catalog](Self::catalog). Share it between threads by reference or in an `Arc`.
 ///
 /// Every write and delete is atomic, and on disk when it returns. Dropping the index cancels any
 /// flush or merge, loses nothing, and releases the folder.
@@ -83,7 +85,7 @@ impl Index {
     }
 
     /// Flushes, then merges into as few segments as possible, returning all deleted series' space.
-    /// Old files go when their last [`Reader`] does.
+    /// Old files go when their last [`Reader`](crate::Reader) does.
     pub fn compact(&self) -> Result<()> {
         self.engine.compact(Effort::Full)
     }

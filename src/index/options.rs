@@ -147,7 +147,8 @@ impl Options {
             .leave()
     }
 
-    /// Starts an empty index that touches no file, and is gone when dropped.
+    /// Starts an empty index that touches no file, and is gone when dropped. It ignores
+    /// [`read_only`](Self::read_only) and [`create`](Self::create).
     pub fn in_memory(&self) -> Result<Index> {
         let config = Config {
             logged: false,

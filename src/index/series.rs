@@ -18,7 +18,8 @@ pub struct Written {
 }
 
 impl Written {
-    /// The id of each series, in the batch's order; 0 for one that was [refused](Self::refused).
+    /// The id of each series, in the batch's order. One that was [refused](Self::refused) has 0,
+    /// which is no series' id.
     pub fn ids(&self) -> &[SeriesId] {
         &self.ids
     }
@@ -28,7 +29,7 @@ impl Written {
         self.created
     }
 
-    /// The positions in the batch of the series that a limit kept out.
+    /// The positions in the batch of the series that [`Index::get_or_create_within`] kept out.
     pub fn refused(&self) -> impl Iterator<Item = usize> {
         (0..self.ids.len()).filter(|&at| self.ids[at] == REFUSED)
     }
@@ -42,7 +43,7 @@ impl Index {
     /// they were seen. The tenant need not have been [created](Self::create_tenant).
     ///
     /// A batch of known series is only looked up, unless its times enter a new
-    /// [update interval](Options::update_interval). Concurrent writes share their syncs.
+    /// [update interval](crate::Options::update_interval). Concurrent writes share their syncs.
     pub fn get_or_create(&self, tenant: &str, batch: &Batch) -> Result<Written> {
         self.write(tenant, batch, None)
     }
@@ -85,6 +86,8 @@ impl Index {
 
     /// Deletes the series that match `selector` when the call begins, and returns how many.
     /// A deleted series that is written again gets a new id.
+    ///
+    /// A missing label counts as empty, so a misspelled `{jbo!="api"}` matches every series.
     pub fn delete(&self, tenant: &str, selector: &Selector) -> Result<u64> {
         self.delete_ids(self.reader(tenant).select(selector).id_set()?, None, None)
     }

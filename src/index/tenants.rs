@@ -62,6 +62,7 @@ impl Index {
     }
 
     /// Deletes a tenant with every series in it, and returns how many. Its size hardly matters.
+    /// Its blocks stay, until [`Catalog::delete_tenant`](crate::catalog::Catalog::delete_tenant).
     pub fn delete_tenant(&self, tenant: &str) -> Result<u64> {
         let (space, marker) = (space_of(tenant), marker_of(tenant));
         // The marker must not come or go before the commit, or it would be miscounted.

@@ -55,6 +55,12 @@ pub struct Matcher {
 }
 
 impl Matcher {
+    /// The matcher for any operator. It fails only as [`Matcher::regex`] does.
+    pub fn new(name: impl AsRef<str>, op: MatchOp, value: impl AsRef<str>) -> Result<Self> {
+        let value = value.as_ref();
+        Self::compile(name.as_ref(), op, value).map_err(|error| error.in_regex(value))
+    }
+
     /// `name="value"`. An empty value selects the series that lack the label.
     pub fn equal(name: impl AsRef<str>, value: impl AsRef<str>) -> Self {
         let pattern = Pattern::literal(value.as_ref());
@@ -72,14 +78,12 @@ impl Matcher {
     ///
     /// Fails if the regex is malformed or passes a limit on its size or nesting.
     pub fn regex(name: impl AsRef<str>, regex: impl AsRef<str>) -> Result<Self> {
-        let regex = regex.as_ref();
-        Self::new(name.as_ref(), MatchOp::Regex, regex).map_err(|error| error.in_regex(regex))
+        Self::new(name, MatchOp::Regex, regex)
     }
 
     /// `name!~"regex"`: the series that [`Matcher::regex`] leaves out.
     pub fn not_regex(name: impl AsRef<str>, regex: impl AsRef<str>) -> Result<Self> {
-        let regex = regex.as_ref();
-        Self::new(name.as_ref(), MatchOp::NotRegex, regex).map_err(|error| error.in_regex(regex))
+        Self::new(name, MatchOp::NotRegex, regex)
     }
 
     /// InfluxQL's `name =~ /regex/` or `name !~ /regex/`, which may match any part of the value.
@@ -98,7 +102,7 @@ impl Matcher {
         Ok(Self::from_parts(name.as_ref(), op, pattern))
     }
 
-    pub(crate) fn new(name: &str, op: MatchOp, value: &str) -> Result<Self, PatternError> {
+    pub(crate) fn compile(name: &str, op: MatchOp, value: &str) -> Result<Self, PatternError> {
         let pattern = match op {
             MatchOp::Equal | MatchOp::NotEqual => Pattern::literal(value),
             MatchOp::Regex | MatchOp::NotRegex => Pattern::anchored(value)?,
@@ -278,7 +282,8 @@ impl Selector {
         }
     }
 
-    pub(crate) fn none() -> Self {
+    /// Selects no series: the start of a chain of [`or`](Self::or).
+    pub const fn none() -> Self {
         Self {
             expr: Expr::Or(Vec::new()),
             depth: 0,
@@ -383,6 +388,13 @@ impl From<Matcher> for Selector {
             expr: Expr::Match(matcher),
             depth: 0,
         }
+    }
+}
+
+/// Joins matchers with `and`, as a pair of braces does. With none, it selects every series.
+impl FromIterator<Matcher> for Selector {
+    fn from_iter<I: IntoIterator<Item = Matcher>>(matchers: I) -> Self {
+        matchers.into_iter().fold(Self::all(), Self::and)
     }
 }
 

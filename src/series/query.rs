@@ -12,7 +12,8 @@ use crate::query::{Cardinality, Explanation, IdIter, Selection, SeriesIter, Text
 use crate::query::{Growth, Newest, Placement, Timeline};
 
 /// A set of series, from [`Reader::select`](super::Reader::select) or
-/// [`Reader::all`](super::Reader::all). Nothing runs until an answer is asked for.
+/// [`Reader::all`](super::Reader::all). Nothing runs until an answer is asked for. Setting a
+/// bound again replaces it.
 ///
 /// ```
 /// use labeldex::{Batch, Index, Selector, SeriesKey, TextFilter};

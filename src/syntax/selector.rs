@@ -225,7 +225,7 @@ impl<'a> Parser<'a> {
             name => Matcher::equal(NAME_LABEL, name).into(),
         };
         self.name_and_terms(|term| {
-            let matcher = Matcher::new(&term.label, term.op, &term.value).map_err(|error| {
+            let matcher = Matcher::compile(&term.label, term.op, &term.value).map_err(|error| {
                 let offset = string::source_offset(text, term.value_start, error.offset());
                 SelectorError::new(
                     error.kind(),
