@@ -7,6 +7,7 @@ mod blocks;
 mod cluster;
 mod compact;
 mod delete;
+mod documents;
 mod export;
 mod failure;
 mod feed;
@@ -24,12 +25,12 @@ mod serve;
 mod source;
 mod stats;
 
-use std::io::Write;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{Parser, Subcommand};
 
-use self::failure::{Failure, Outcome};
+use self::failure::Failure;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -94,6 +95,12 @@ enum Command {
         /// The shell that will read the script
         shell: clap_complete::Shell,
     },
+    /// Write a man page for each command
+    ManPages {
+        /// The folder to put them in, such as /usr/local/share/man/man1
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+    },
 }
 
 /// Runs the command with the process's arguments.
@@ -120,24 +127,26 @@ pub fn run_command() -> ExitCode {
         Command::Serve(settings) => serve::run(*settings),
         #[cfg(feature = "server")]
         Command::Cluster(cluster) => cluster.run(),
-        Command::Completions { shell } => completions(shell),
+        Command::Completions { shell } => documents::completions(shell),
+        Command::ManPages { folder } => documents::man_pages(&folder),
     };
     outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }
 
-fn completions(shell: clap_complete::Shell) -> Outcome {
-    // The generator panics if it cannot write, so it does not get stdout itself.
-    let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Arguments::command(), "labeldex", &mut script);
-    output::print(|out| Ok(out.write_all(&script)?))
-}
-
 #[cfg(test)]
 mod tests {
+    use clap::CommandFactory;
+
     use super::*;
 
     #[test]
     fn the_arguments_are_consistent() {
         Arguments::command().debug_assert();
+    }
+
+    #[cfg(feature = "server")]
+    #[test]
+    fn promised_flags() {
+        labeldex_promises::check("labeldex", labeldex_promises::flags(Arguments::command()));
     }
 }

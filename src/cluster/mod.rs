@@ -46,6 +46,8 @@ use self::members::View;
 pub(crate) use self::message::Change;
 use self::message::{Done, Task};
 use self::node::Node;
+#[cfg(test)]
+pub(crate) use self::report::Member;
 pub(crate) use self::report::{Report, Role};
 use self::transport::Transport;
 use self::types::{Commands, index_of, unavailable};

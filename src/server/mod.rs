@@ -26,6 +26,8 @@ mod operations;
 mod origin;
 mod params;
 mod prometheus;
+#[cfg(test)]
+mod promises;
 mod quota;
 mod reply;
 mod retention;

@@ -70,7 +70,7 @@ pub(crate) struct Mirror {
 }
 
 /// What a mirror needs of a [`Config`].
-#[derive(Clone)]
+#[derive(Clone, Default)]
 struct Rules {
     name: String,
     partitions: Option<std::collections::BTreeSet<i32>>,
@@ -112,6 +112,14 @@ impl Mirror {
         })?;
         let stopped = Mutex::new(stopped);
         Ok(Self { queue, stopped })
+    }
+
+    /// A mirror that reaches no store.
+    #[cfg(test)]
+    pub(crate) fn without_worker(index: &Arc<Index>) -> Self {
+        let queue = Queue::attach(index, Rules::default()).unwrap();
+        let stopped = Mutex::new(mpsc::channel().1);
+        Self { queue, stopped }
     }
 
     /// The table that is kept in step.

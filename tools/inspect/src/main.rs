@@ -1,5 +1,6 @@
 //! `labeldex-inspect`: checks and shows the files of an index. It takes no lock and writes nothing.
 
+mod documents;
 mod dump;
 mod filter;
 mod footer;
@@ -53,6 +54,17 @@ enum Command {
         /// The object
         file: PathBuf,
     },
+    /// Print a completion script for a shell
+    Completions {
+        /// The shell that will read the script
+        shell: clap_complete::Shell,
+    },
+    /// Write a man page for each command
+    ManPages {
+        /// The folder to put them in, such as /usr/local/share/man/man1
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+    },
 }
 
 #[derive(clap::Args)]
@@ -96,6 +108,8 @@ fn main() -> ExitCode {
         Command::Dump(dump) => dump.run(out),
         Command::Report(report) => report.run(out),
         Command::Footer { file } => footer::run(&file, out),
+        Command::Completions { shell } => documents::completions(shell),
+        Command::ManPages { folder } => documents::man_pages(&folder),
     };
     for outcome in [outcome, out.flush()] {
         if let Err(Stop::Failed(message)) = outcome {
@@ -113,5 +127,11 @@ mod tests {
     #[test]
     fn the_arguments_are_consistent() {
         super::Arguments::command().debug_assert();
+    }
+
+    #[test]
+    fn promised_flags() {
+        let flags = labeldex_promises::flags(super::Arguments::command());
+        labeldex_promises::check("labeldex-inspect", flags);
     }
 }
