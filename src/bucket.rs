@@ -92,7 +92,9 @@ impl Bucket {
     /// The objects under `prefix`, in no order.
     pub fn list(&self, prefix: &'static str) -> BoxStream<'_, Result<Object>> {
         let listing = match &self.folder {
-            Some(folder) if !folder.join(prefix).exists() => stream::empty().boxed(),
+            Some(folder) if matches!(folder.join(prefix).try_exists(), Ok(false)) => {
+                stream::empty().boxed()
+            }
             Some(_) => self.list_folder(prefix),
             None => self.store.list(Some(&prefix.into())),
         };

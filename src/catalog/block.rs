@@ -4,14 +4,16 @@ use std::sync::Arc;
 
 use labeldex_format::block::{self, BlockMeta, footer};
 
+use super::limits::Extent;
+use super::shape::Shape;
 use super::{BlockBuilder, check_tenant};
-use crate::error::{Error, ErrorKind, Result};
-use crate::model::TimeRange;
-
-/// A short message can refer to one long string many times.
-const MAX_TEXT_BYTES: usize = 128 << 20;
+use crate::error::{Error, Result};
+use crate::model::{TimeRange, Timestamp};
 
 /// What the catalog knows of one stored object. It is always well-formed, and cheap to clone.
+///
+/// It has at most 100,000 datasets, 500,000 label sets, 2,000,000 labels and offsets, and 128 MiB
+/// of text. A label set has the limits of a series, and a tenant's name at most 255 bytes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Block(pub(super) Arc<BlockMeta>);
 
@@ -30,6 +32,7 @@ impl Block {
 
     /// Reads Pyroscope's `metastore.v1.BlockMeta` message.
     pub fn decode(bytes: &[u8]) -> Result<Self> {
+        Shape::BLOCK.weigh(bytes)?;
         Self::from_meta(BlockMeta::from_bytes(bytes).map_err(invalid)?)
     }
 
@@ -41,7 +44,15 @@ impl Block {
     /// Reads the footer of an object of `object_len` bytes. `tail` is the whole object, or enough
     /// of its end.
     pub fn from_footer(tail: &[u8], object_len: u64) -> Result<Self> {
-        Self::from_meta(footer::decode("the object", tail, object_len).map_err(invalid)?)
+        const NAME: &str = "the object";
+        let len = footer::len(NAME, tail, object_len).map_err(invalid)?;
+        let start = (tail.len() as u64).checked_sub(len);
+        let message = start.map(|start| &tail[start as usize..tail.len() - footer::TRAILER_LEN]);
+        if let Some(Err(cause)) = message.map(|message| Shape::BLOCK.weigh(message)) {
+            let message = format!("the object's footer is damaged or too large: {cause}");
+            return Err(Error::new(cause.kind(), message));
+        }
+        Self::from_meta(footer::decode(NAME, tail, object_len).map_err(invalid)?)
     }
 
     /// The footer to write after an object's `data_len` bytes of data.
@@ -53,23 +64,11 @@ impl Block {
 
     pub(crate) fn from_meta(meta: BlockMeta) -> Result<Self> {
         meta.check().map_err(invalid)?;
-        let in_block = |kind, cause: &dyn std::fmt::Display| {
-            Error::new(kind, format!("block {}: {cause}", meta.id))
-        };
         let tenants = meta.datasets.iter().map(|dataset| dataset.tenant);
         (tenants.chain([meta.tenant]))
             .try_for_each(|tenant| check_tenant(meta.string(tenant)))
-            .map_err(|cause| in_block(ErrorKind::InvalidInput, &cause))?;
-        let refs = meta.datasets.iter().flat_map(|dataset| {
-            let labels = dataset.label_sets().flatten().flatten();
-            labels.chain([&dataset.name])
-        });
-        let text_len = refs.fold(0usize, |sum, &at| sum.saturating_add(meta.string(at).len()));
-        if text_len > MAX_TEXT_BYTES {
-            let most = MAX_TEXT_BYTES >> 20;
-            let cause = format!("its names and labels pass the limit of {most} MiB");
-            return Err(in_block(ErrorKind::LimitExceeded, &cause));
-        }
+            .and_then(|()| Extent::of(&meta).check())
+            .map_err(|cause| Error::new(cause.kind(), format!("block {}: {cause}", meta.id)))?;
         Ok(Self(Arc::new(meta)))
     }
 
@@ -80,6 +79,12 @@ impl Block {
     /// Its ULID.
     pub fn id(&self) -> &str {
         &self.0.id
+    }
+
+    /// The time in its ULID, by which it is partitioned. An output of compaction takes that of its
+    /// first source.
+    pub fn created_at(&self) -> Timestamp {
+        block::id_time(self.id()).unwrap_or_default()
     }
 
     /// Its tenant, which is empty if tenants share the block.
@@ -130,11 +135,16 @@ impl Block {
 
     /// The object's place in its bucket.
     pub fn path(&self) -> String {
-        let (shard, id) = (self.shard(), self.id());
-        match self.level() {
-            0 => format!("segments/{shard}/anonymous/{id}/block.bin"),
-            _ => format!("blocks/{shard}/{}/{id}/block.bin", self.tenant()),
-        }
+        let owner = (self.level() > 0).then(|| self.tenant());
+        format!("{}/{}/block.bin", folder(owner, self.shard()), self.id())
+    }
+}
+
+/// Where a tenant's compacted blocks are in a bucket, or with none everybody's blocks of level 0.
+pub(super) fn folder(owner: Option<&str>, shard: u32) -> String {
+    match owner {
+        Some(tenant) => format!("blocks/{shard}/{tenant}"),
+        None => format!("segments/{shard}/anonymous"),
     }
 }
 

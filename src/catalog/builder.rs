@@ -92,7 +92,7 @@ impl BlockBuilder {
         self
     }
 
-    /// The block, unless its id is not a ULID or a tenant's name is too long.
+    /// The block, unless its id is not a ULID or it passes [a limit](Block).
     pub fn build(self) -> Result<Block> {
         let (mut meta, mut strings) = (self.meta, Strings::default());
         meta.tenant = strings.intern(&self.tenant);

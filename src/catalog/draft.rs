@@ -7,7 +7,7 @@ use labeldex_format::command::Command;
 use labeldex_format::key;
 use roaring::RoaringTreemap;
 
-use super::Settings;
+use super::Options;
 use super::rows::{self, COUNTERS, Row, SETS, Scan};
 use super::stored::Indexed;
 use crate::engine::{RowsBuilder, Snapshot};
@@ -30,7 +30,7 @@ type Changed = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
 /// It reads what it has itself written.
 pub(super) struct Draft<'a> {
     pub snapshot: &'a Snapshot,
-    pub settings: &'a Settings,
+    pub options: &'a Options,
     pub now: Timestamp,
     pub counters: Counters,
     /// By space.
@@ -52,10 +52,10 @@ pub(super) struct Changes {
 }
 
 impl<'a> Draft<'a> {
-    pub fn new(snapshot: &'a Snapshot, settings: &'a Settings, now: Timestamp) -> Result<Self> {
+    pub fn new(snapshot: &'a Snapshot, options: &'a Options, now: Timestamp) -> Result<Self> {
         let mut draft = Self {
             snapshot,
-            settings,
+            options,
             now,
             counters: Counters::default(),
             records: BTreeMap::new(),
@@ -63,7 +63,11 @@ impl<'a> Draft<'a> {
             sets: HashMap::new(),
             changes: Changes::default(),
         };
-        draft.counters = match draft.get(COUNTERS, b"")? {
+        draft.counters = match draft.get::<Counters>(COUNTERS, b"")? {
+            // Adding to them must not overflow.
+            Some(own) if own.sequence.max(own.sets).max(own.jobs) >= 1 << 63 => {
+                return Err(rows::malformed());
+            }
             Some(counters) => counters,
             None if rows::tenants(snapshot, SETS)?.is_empty() => Counters::default(),
             // A repair has lost them, and the sets' numbers would be given out again.

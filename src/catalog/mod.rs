@@ -17,12 +17,17 @@
 //! assert_eq!(query.labels(&["service_name"])?, [["cart"]]);
 //! # Ok::<(), labeldex::Error>(())
 //! ```
+//!
+//! The catalog touches no object. Its user writes them, runs workers that [poll](Catalog::poll)
+//! for jobs, and calls [`Catalog::expire`] now and then.
 
 mod block;
 mod builder;
 mod cells;
 mod completion;
 mod draft;
+mod limits;
+mod options;
 mod postings;
 mod query;
 mod queue;
@@ -30,7 +35,7 @@ mod retention;
 mod rows;
 mod schedule;
 mod sets;
-mod settings;
+mod shape;
 mod stored;
 mod tenants;
 #[cfg(test)]
@@ -44,15 +49,17 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 pub use self::block::{Block, Dataset};
 pub use self::builder::{BlockBuilder, NewDataset};
+use self::limits::check_tenant;
+pub use self::options::Options;
 pub use self::query::BlockQuery;
 #[cfg(feature = "server")]
 pub(crate) use self::rows::PARTITION;
-pub use self::settings::Settings;
+#[cfg(feature = "server")]
+pub(crate) use self::shape::Shape;
 pub use self::work::{Assignment, Compacted, Job, Poll, Tombstone};
 pub use self::writer::Added;
 pub(crate) use self::writer::Shared;
 use crate::engine::Core;
-use crate::error::{Error, Result};
 use crate::model::Timestamp;
 
 /// The catalog of an [`Index`](crate::Index). Every change is atomic, and on disk when it returns.
@@ -91,7 +98,7 @@ impl<'a> Catalog<'a> {
 
     fn now(self) -> Timestamp {
         let since_epoch = || SystemTime::now().duration_since(UNIX_EPOCH);
-        (self.clock).unwrap_or_else(|| since_epoch().map_or(0, settings::millis))
+        (self.clock).unwrap_or_else(|| since_epoch().map_or(0, options::millis))
     }
 }
 
@@ -99,16 +106,4 @@ impl fmt::Debug for Catalog<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Catalog").finish_non_exhaustive()
     }
-}
-
-const MAX_TENANT_BYTES: usize = 255;
-
-fn check_tenant(tenant: &str) -> Result<()> {
-    if tenant.len() > MAX_TENANT_BYTES {
-        let len = tenant.len();
-        return Err(Error::invalid(format!(
-            "a tenant's name has at most {MAX_TENANT_BYTES} bytes, not {len}"
-        )));
-    }
-    Ok(())
 }

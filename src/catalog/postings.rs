@@ -203,11 +203,13 @@ impl<'a> Postings<'a> {
         Ok(false)
     }
 
-    /// Adds the datasets that have any of `sets`. `spend` is told of the rows read.
+    /// Adds the datasets that have any of `sets`, until `places` has more than `most`. `spend` is
+    /// told of the rows read.
     pub fn places(
         &self,
         sets: impl Iterator<Item = u64> + Clone,
         places: &mut Vec<Place<'a>>,
+        most: usize,
         spend: impl Fn(usize) -> Result<()>,
     ) -> Result<()> {
         let mut rows = Vec::new();
@@ -229,7 +231,14 @@ impl<'a> Postings<'a> {
             let mut keys = part.table.keys();
             for &row in &rows {
                 spend(1)?;
-                places.push(Place::read(&mut keys, row, self.owner)?);
+                let place = Place::read(&mut keys, row, self.owner)?;
+                // The rows of one dataset are neighbours.
+                if places.last() != Some(&place) {
+                    places.push(place);
+                }
+                if places.len() > most {
+                    return Ok(());
+                }
             }
         }
         Ok(())

@@ -17,7 +17,7 @@ use crate::model::TimeRange;
 use crate::query::{Bounds, Selector, Work};
 
 /// Every name is repeated for every label set of an answer.
-const MAX_NAMES: usize = 256;
+const MAX_NAMES: usize = 32;
 
 /// A question about the datasets that some tenants see. Each answer is from one snapshot.
 ///
@@ -39,10 +39,10 @@ impl<'a> Catalog<'a> {
     /// Starts a query over all time.
     pub fn select(
         self,
-        tenants: impl IntoIterator<Item = impl Into<String>>,
+        tenants: impl IntoIterator<Item = impl AsRef<str>>,
         selector: &'a Selector,
     ) -> BlockQuery<'a> {
-        let mut tenants: Vec<String> = tenants.into_iter().map(Into::into).collect();
+        let mut tenants = Vec::from_iter(tenants.into_iter().map(|own| own.as_ref().to_owned()));
         tenants.sort_unstable();
         tenants.dedup();
         BlockQuery {
@@ -57,19 +57,24 @@ impl<'a> Catalog<'a> {
 
     /// Those of the blocks that exist, whole and in the order of `ids`.
     pub fn get(self, tenant: &str, shard: u32, ids: &[impl AsRef<str>]) -> Result<Vec<Block>> {
+        gather(|keep| self.for_each_of((tenant, shard), ids, keep))
+    }
+
+    /// The same, one block at a time.
+    pub(crate) fn for_each_of<E: From<Error>>(
+        self,
+        (tenant, shard): (&str, u32),
+        ids: &[impl AsRef<str>],
+        mut visit: impl FnMut(Block) -> Result<(), E>,
+    ) -> Result<(), E> {
         let snapshot = self.core.snapshot();
-        let (mut assembler, mut blocks) = (Assembler::new(&snapshot), Vec::new());
-        let mut known = std::collections::HashMap::<&str, Block>::new();
-        for id in ids.iter().map(AsRef::as_ref) {
-            if let Some(block) = known.get(id) {
-                blocks.push(block.clone());
-            } else if let Some(stored) = Stored::find(&snapshot, (tenant, shard, id))? {
-                let block = assembler.whole(&stored)?;
-                known.insert(id, block.clone());
-                blocks.push(block);
+        let mut assembler = Assembler::new(&snapshot);
+        for id in ids {
+            if let Some(stored) = Stored::find(&snapshot, (tenant, shard, id.as_ref()))? {
+                visit(assembler.whole(&stored)?)?;
             }
         }
-        Ok(blocks)
+        Ok(())
     }
 
     /// Calls `visit` with every block of one snapshot, by tenant, partition, shard and id, in
@@ -92,7 +97,8 @@ impl<'a> Catalog<'a> {
 
 impl<'a> BlockQuery<'a> {
     /// Keeps the datasets that start by the range's end and end at or after its start, in blocks
-    /// that do too. The times in blocks' ids play no part.
+    /// that do too. The times in blocks' ids play no part. As in Pyroscope, a range that ends
+    /// before it starts is put to the same test.
     pub fn during(mut self, time: TimeRange) -> Self {
         self.time = time;
         self
@@ -119,7 +125,17 @@ impl<'a> BlockQuery<'a> {
 
     /// The blocks with a matching dataset, by tenant, shard and id, each with only those datasets.
     /// These have their matching label sets, cut down to `names`, or none if there are no names.
+    /// There may be up to 32.
     pub fn blocks(&self, names: &[&str]) -> Result<Vec<Block>> {
+        gather(|keep| self.for_each_block(names, keep))
+    }
+
+    /// The same, one block at a time.
+    pub(crate) fn for_each_block<E: From<Error>>(
+        &self,
+        names: &[&str],
+        mut visit: impl FnMut(Block) -> Result<(), E>,
+    ) -> Result<(), E> {
         let (filter, spaces, work) = self.prepare(names)?;
         let snapshot = self.core.snapshot();
         let (mut sets, mut places) = (Vec::new(), Vec::new());
@@ -128,30 +144,39 @@ impl<'a> BlockQuery<'a> {
             if !own.is_empty() {
                 let numbers = own.iter().map(|set| set.number);
                 let postings = Postings::new(&snapshot, owner, self.window())?;
-                postings.places(numbers, &mut places, |rows| work.spend(rows as u64))?;
+                let spend = |rows| work.spend(rows as u64);
+                postings.places(numbers, &mut places, self.max_results, spend)?;
+                self.check_results(places.len())?;
                 sets.extend(own);
             }
         }
         sets.sort_unstable_by_key(|set| set.number);
         places.sort_unstable();
         places.dedup();
-        self.check_results(places.len())?;
 
         let projection = Projection { sets: &sets, names };
         let mut assembler = Assembler::new(&snapshot);
-        let by_block = places.chunk_by(|a, b| a.block() == b.block());
-        let blocks = by_block.map(|places| {
+        for places in places.chunk_by(|a, b| a.block() == b.block()) {
             work.spend(16 * places.len() as u64)?;
             let block = Stored::find(&snapshot, places[0].block())?.ok_or_else(malformed)?;
             let datasets = block.datasets_at(places.iter().map(|place| place.position));
-            assembler.assemble(&block, datasets, Some(&projection))
-        });
-        blocks.collect()
+            visit(assembler.assemble(&block, datasets, Some(&projection))?)?;
+        }
+        Ok(())
     }
 
     /// The distinct rows of values that the matching label sets have for `names`, sorted. A value
-    /// is empty where a set lacks the label.
+    /// is empty where a set lacks the label. There may be up to 32 names.
     pub fn labels(&self, names: &[&str]) -> Result<Vec<Vec<String>>> {
+        gather(|keep| self.for_each_row(names, keep))
+    }
+
+    /// The same, one row at a time.
+    pub(crate) fn for_each_row<E: From<Error>>(
+        &self,
+        names: &[&str],
+        mut visit: impl FnMut(Vec<String>) -> Result<(), E>,
+    ) -> Result<(), E> {
         let (filter, spaces, work) = self.prepare(names)?;
         let snapshot = self.core.snapshot();
         // A candidate is where its values start, its owner's postings, and its set.
@@ -175,19 +200,20 @@ impl<'a> BlockQuery<'a> {
         // The sets come in sorted runs, which a merge sort makes use of.
         candidates.sort_by(|a, b| compare(a.0, b.0));
 
-        let mut rows = Vec::new();
+        let mut count = 0;
         for same in candidates.chunk_by(|a, b| compare(a.0, b.0).is_eq()) {
             for &(start, owner, set) in same {
                 work.spend(16)?;
                 if owners[owner].has(set)? {
                     let values = row(start).iter().map(|value| Ok(text(value)?.to_owned()));
-                    rows.push(values.collect::<Result<_>>()?);
-                    self.check_results(rows.len())?;
+                    count += 1;
+                    self.check_results(count)?;
+                    visit(values.collect::<Result<_>>()?)?;
                     break;
                 }
             }
         }
-        Ok(rows)
+        Ok(())
     }
 
     fn prepare(&self, names: &[&str]) -> Result<(Filter<'a>, Vec<Owner<'_>>, Work<'a>)> {
@@ -217,6 +243,16 @@ impl<'a> BlockQuery<'a> {
         }
         Ok(())
     }
+}
+
+/// All that `walk` visits.
+fn gather<T>(walk: impl FnOnce(&mut dyn FnMut(T) -> Result<()>) -> Result<()>) -> Result<Vec<T>> {
+    let mut items = Vec::new();
+    walk(&mut |item| {
+        items.push(item);
+        Ok(())
+    })?;
+    Ok(items)
 }
 
 /// A tenant, and the space of its label sets.

@@ -4,8 +4,8 @@ use labeldex_format::block::records::Batch;
 
 use super::Block;
 use super::draft::{Draft, Records};
+use super::options::HOUR;
 use super::rows::{self, ID_LEN, OPEN_BATCHES, SEALED_BATCHES, SEALING_ORDER, malformed, text};
-use super::settings::HOUR;
 use crate::error::Result;
 
 /// For each level that is compacted: the blocks of a full batch or job, and a batch's greatest age.

@@ -15,15 +15,17 @@ use crate::error::Result;
 use crate::model::{TimeRange, Timestamp};
 
 impl Catalog<'_> {
-    /// Runs one pass of [retention](super::Settings::retention), and returns how many cells it
+    /// Runs one pass of [retention](super::Options::retention), and returns how many cells it
     /// removed. A cell is all the blocks of one tenant and shard whose ids fall in one partition of
     /// six hours. It goes once both the partition and all its data are too old.
-    pub fn expire(self) -> Result<usize> {
+    ///
+    /// A pass is [bounded](super::Options::cells_per_pass), so to catch up, repeat it until it gives 0.
+    pub fn expire(self) -> Result<u64> {
         let (removed, owners) = self.change(|draft| draft.expire())?.unwrap_or_default();
         for owner in owners {
             self.change(|draft| draft.drop_unused_sets(&owner))?;
         }
-        Ok(removed)
+        Ok(removed as u64)
     }
 }
 
@@ -34,20 +36,19 @@ impl Draft<'_> {
 
     /// After this, no more blocks are expected in the partition.
     pub fn deadline(&self, partition: u32) -> Timestamp {
-        ((i64::from(partition) + 1) * PARTITION).saturating_add(self.settings.grace)
+        ((i64::from(partition) + 1) * PARTITION).saturating_add(self.options.grace)
     }
 
     fn has_expired(&self, tenant: &str, partition: u32, max_time: Timestamp) -> bool {
-        let own = self.settings.tenant_retention.get(tenant).copied();
-        self.deadline(partition).max(max_time)
-            < self.cut_off(own.unwrap_or(self.settings.retention))
+        let own = self.options.tenant_retention.get(tenant).copied();
+        self.deadline(partition).max(max_time) < self.cut_off(own.unwrap_or(self.options.retention))
     }
 
     /// Returns how many cells went, and the tenants that lost datasets.
     fn expire(&mut self) -> Result<(usize, BTreeSet<String>)> {
-        let periods = self.settings.tenant_retention.values();
+        let periods = self.options.tenant_retention.values();
         let cut_offs = periods.map(|&period| self.cut_off(period));
-        let latest = cut_offs.fold(self.cut_off(self.settings.retention), Timestamp::max);
+        let latest = cut_offs.fold(self.cut_off(self.options.retention), Timestamp::max);
         let mut cells = Vec::new();
         for tenant in rows::tenants(self.snapshot, CELLS)? {
             let mut scan = Scan::new(self.snapshot, &rows::space(CELLS, tenant), b"")?;
@@ -65,10 +66,11 @@ impl Draft<'_> {
         // A cell's tombstone covers older partitions too, so it must wait for their cells.
         let mut kept = HashSet::new();
         for partition in cells.chunk_by(|a, b| a.0.partition == b.0.partition) {
+            self.drop_spent_shares(partition)?;
             let own = || partition.iter().filter(|(cell, _)| !cell.is_share);
             let has_named = own().any(|(cell, _)| !cell.tenant.is_empty());
             for (cell, max_time) in own() {
-                if removed == self.settings.cells_per_pass {
+                if removed == self.options.cells_per_pass {
                     return Ok((removed, owners));
                 }
                 let goes = !kept.contains(&(cell.tenant, cell.shard))
@@ -91,6 +93,21 @@ impl Draft<'_> {
             }
         }
         Ok((removed, owners))
+    }
+
+    /// Another tenant's period can keep a shared cell for long after compaction has emptied it. It
+    /// must not go on counting for the tenants in whose eyes it has expired.
+    fn drop_spent_shares(&mut self, partition: &[(CellId<'_>, Timestamp)]) -> Result<()> {
+        for (cell, max_time) in partition.iter().filter(|(cell, _)| cell.is_share) {
+            let prefix = rows::cell_name(cell.partition, cell.shard);
+            if self.has_expired(cell.tenant, cell.partition, *max_time)
+                && Scan::new(self.snapshot, BLOCKS, &prefix)?.peek().is_none()
+            {
+                let (space, name) = cell.place();
+                self.delete(&space, &name);
+            }
+        }
+        Ok(())
     }
 
     fn has_expired_for_all(&self, cell: &CellId<'_>) -> Result<bool> {

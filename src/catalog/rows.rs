@@ -8,7 +8,7 @@ use labeldex_format::key;
 use labeldex_format::segment::{Label, RowSink, Segment, Space, partition_point};
 
 use super::block::invalid;
-use super::settings::HOUR;
+use super::options::HOUR;
 use crate::engine::head::{Head, ROOT};
 use crate::engine::{Part, Snapshot, Table};
 use crate::error::{Error, ErrorKind, Result};

@@ -33,6 +33,27 @@ impl Catalog<'_> {
     /// renewed leases, then its new jobs. A report with a stale token is ignored.
     ///
     /// When a job completes, its outputs replace its sources in one step.
+    ///
+    /// ```
+    /// use labeldex::catalog::{Block, Poll};
+    ///
+    /// let index = labeldex::Index::in_memory()?;
+    /// let segment = Block::builder("01KJKZPXQ80000000000000001", 0.into()).build()?;
+    /// let now = segment.created_at();
+    /// index.catalog().at(now).add_block(&segment)?;
+    ///
+    /// let catalog = index.catalog().at(now + 60_000);
+    /// assert!(catalog.poll(&Poll::new(1))?.is_empty()); // plans a job
+    /// let held = catalog.poll(&Poll::new(1))?.remove(0);
+    /// let job = held.job.expect("not a renewal");
+    ///
+    /// // Here a worker deletes what `job.tombstones` cover, and merges the sources' objects.
+    /// let merged = Block::builder("01KJKZPXQ80000000000000002", 0.into()).tenant("shop");
+    /// let result = job.compacted(vec![merged.level(1).build()?])?;
+    /// catalog.poll(&Poll::new(0).completed(&held.name, held.token, result))?;
+    /// assert!(catalog.get("", 0, &[segment.id()])?.is_empty());
+    /// # Ok::<(), labeldex::Error>(())
+    /// ```
     pub fn poll(self, poll: &Poll) -> Result<Vec<Assignment>> {
         unfenced(self.poll_in_term(poll)?)
     }
@@ -113,7 +134,7 @@ impl Draft<'_> {
     }
 
     fn lease(&mut self, name: String, mut job: records::Job) -> Assignment {
-        let lease_end = self.now.saturating_add(self.settings.lease);
+        let lease_end = self.now.saturating_add(self.options.lease);
         (job.lease_end, job.is_parked) = (Some(lease_end), false);
         self.insert_job(&name, &job);
         Assignment {
@@ -147,7 +168,7 @@ impl Draft<'_> {
 
     /// The best jobs to assign. It parks those that have failed too often.
     fn assignable(&mut self, capacity: usize) -> Result<Vec<Named>> {
-        let limit = self.settings.max_failures;
+        let limit = self.options.max_failures;
         let mut jobs = self.agenda(WAITING, capacity, |_| true)?;
         // These come back if the limit has been raised.
         jobs.extend(self.agenda(PARKED, capacity, |job| job.failures < limit)?);
@@ -180,7 +201,7 @@ impl Draft<'_> {
     fn plan_jobs(&mut self, capacity: usize) -> Result<()> {
         let (mut planner, mut tombstones) = (self.planner()?, self.waiting_tombstones()?);
         for _ in 0..capacity {
-            let excess = (self.counters.jobs + 1).saturating_sub(self.settings.max_jobs) as usize;
+            let excess = (self.counters.jobs + 1).saturating_sub(self.options.max_jobs) as usize;
             let evicted = match excess {
                 0 => Vec::new(),
                 _ => self.agenda(PARKED, excess, |_| true)?,

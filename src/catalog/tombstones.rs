@@ -6,8 +6,8 @@
 use labeldex_format::block::records::Tombstone;
 
 use super::draft::{Draft, Records};
+use super::options::HOUR;
 use super::rows::{DELETED, RETIRED, TOMBSTONES};
-use super::settings::HOUR;
 use crate::error::Result;
 
 /// How long after its object's deletion a block is still refused.
@@ -103,13 +103,13 @@ pub(super) struct Waiting<'a> {
 impl Waiting<'_> {
     /// Whether one has been ready for as long again as it had to wait.
     pub fn is_overdue(&self, draft: &Draft<'_>) -> bool {
-        let patience = draft.settings.deletion_delay.saturating_mul(2);
+        let patience = draft.options.deletion_delay.saturating_mul(2);
         (self.first.as_ref()).is_some_and(|(_, first)| draft.age(first) > patience)
     }
 
     /// Takes up to `most` that are ready.
     pub fn take(&mut self, draft: &mut Draft<'_>, most: usize) -> Result<Vec<Tombstone>> {
-        let (mut taken, delay) = (Vec::new(), draft.settings.deletion_delay);
+        let (mut taken, delay) = (Vec::new(), draft.options.deletion_delay);
         while taken.len() < most
             && let Some((name, first)) = self.first.take_if(|(_, first)| draft.age(first) > delay)
         {

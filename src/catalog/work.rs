@@ -2,6 +2,7 @@
 
 use labeldex_format::block::records;
 
+use super::block::folder;
 use super::rows::{self, PARTITION};
 use super::{Block, check_tenant};
 use crate::error::{Error, Result};
@@ -47,8 +48,8 @@ impl Poll {
     }
 }
 
-/// The result of a job. The default, which replaces nothing, is for a job whose sources are gone.
-#[derive(Clone, Debug, Default)]
+/// The result of a job. One without sources or without outputs replaces nothing.
+#[derive(Clone, Debug)]
 pub struct Compacted {
     pub(super) tenant: String,
     pub(super) shard: u32,
@@ -58,15 +59,17 @@ pub struct Compacted {
 
 impl Compacted {
     /// `outputs` are to replace the blocks with the ids `sources`, of this tenant and shard.
+    /// It suits a worker that found only some of its sources; [`Job::compacted`] is the usual way.
     ///
     /// Fails if an id is not a ULID, or if an output is also a source.
     pub fn new(
         tenant: &str,
         shard: u32,
-        sources: Vec<String>,
+        sources: impl IntoIterator<Item = impl AsRef<str>>,
         outputs: Vec<Block>,
     ) -> Result<Self> {
         check_tenant(tenant)?;
+        let sources = Vec::from_iter(sources.into_iter().map(|id| id.as_ref().to_owned()));
         (sources.iter()).try_for_each(|id| rows::created_at(id).map(drop))?;
         let listed: std::collections::HashSet<_> = sources.iter().map(String::as_str).collect();
         let is_source = |new: &&Block| {
@@ -115,7 +118,8 @@ pub struct Job {
     pub tombstones: Vec<Tombstone>,
 }
 
-/// Objects that no query can need any longer.
+/// Objects that no query can need any longer: those in its [`folder`](Self::folder) whose ids it
+/// [`covers`](Self::covers). Deleting them must be safe to repeat.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Tombstone {
@@ -133,7 +137,31 @@ pub struct Tombstone {
     pub created_before: Option<Timestamp>,
 }
 
+impl Tombstone {
+    /// The folder in the bucket that holds `ID/block.bin` for each of its blocks.
+    pub fn folder(&self) -> String {
+        let is_compacted = match self.created_before {
+            Some(_) => !self.tenant.is_empty(),
+            None => self.level > 0,
+        };
+        folder(is_compacted.then_some(&self.tenant), self.shard)
+    }
+
+    /// Whether the block of that folder with this id is to be deleted.
+    pub fn covers(&self, id: &str) -> bool {
+        match self.created_before {
+            Some(end) => rows::created_at(id).is_ok_and(|time| time < end),
+            None => self.blocks.iter().any(|own| own == id),
+        }
+    }
+}
+
 impl Job {
+    /// The result in which `outputs` replace all the sources. With no outputs, the sources stay.
+    pub fn compacted(&self, outputs: Vec<Block>) -> Result<Compacted> {
+        Compacted::new(&self.tenant, self.shard, &self.sources, outputs)
+    }
+
     pub(super) fn of(job: records::Job) -> Self {
         let tombstones = job.tombstones.into_iter().map(|own| Tombstone {
             name: own.name,

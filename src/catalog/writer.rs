@@ -7,20 +7,21 @@ use labeldex_format::command::Command;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::draft::Draft;
+use super::limits::Extent;
 use super::stored::Indexed;
-use super::{Block, Catalog, Settings};
+use super::{Block, Catalog, Options};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Timestamp;
 
 /// Only another node, or a proposal that timed out, can overtake a draft.
 const ATTEMPTS: usize = 8;
-/// A group takes no further call's blocks once it has this many.
-const GROUP_BLOCKS: usize = 1024;
+/// A group takes no further call's blocks once it weighs this much.
+const GROUP_BYTES: usize = 32 << 20;
 
 /// What all handles of one catalog share.
 #[derive(Default)]
 pub(crate) struct Shared {
-    pub settings: Settings,
+    pub options: Options,
     turn: Mutex<()>,
     waiting: Mutex<VecDeque<Arc<Addition>>>,
 }
@@ -34,6 +35,8 @@ impl Shared {
 
 struct Addition {
     blocks: Vec<Block>,
+    /// Counted no further than fills a group.
+    weight: usize,
     now: Timestamp,
     outcome: Mutex<Option<Result<Added>>>,
 }
@@ -59,8 +62,12 @@ impl Catalog<'_> {
 
     /// Adds all of `blocks` or none, with one sync. Some thousands at a time load fastest.
     pub fn add_blocks(self, blocks: &[Block]) -> Result<Added> {
+        let weight = blocks.iter().try_fold(0, |sum, block| {
+            (sum < GROUP_BYTES).then(|| sum + Extent::of(&block.0).weight())
+        });
         let own = Arc::new(Addition {
             blocks: blocks.to_vec(),
+            weight: weight.unwrap_or(GROUP_BYTES),
             now: self.now(),
             outcome: Mutex::new(None),
         });
@@ -77,11 +84,11 @@ impl Catalog<'_> {
     }
 
     fn add_group(self, turn: &MutexGuard<'_, ()>) {
-        let (mut group, mut count) = (Vec::new(), 0);
-        while count < GROUP_BLOCKS
+        let (mut group, mut weight) = (Vec::new(), 0);
+        while weight < GROUP_BYTES
             && let Some(addition) = self.shared.waiting.lock().pop_front()
         {
-            count += addition.blocks.len();
+            weight += addition.weight;
             group.push(addition);
         }
         let outcomes = self.in_term(None).commit(turn, |draft| {
@@ -117,7 +124,7 @@ impl Catalog<'_> {
         self.core.check_writable()?;
         for _ in 0..ATTEMPTS {
             let snapshot = self.core.snapshot();
-            let mut draft = Draft::new(&snapshot, &self.shared.settings, self.now())?;
+            let mut draft = Draft::new(&snapshot, &self.shared.options, self.now())?;
             let planned = plan(&mut draft)?;
             let Some(changes) = draft.finish()? else {
                 return Ok(Some(planned));

@@ -31,7 +31,7 @@ use crate::metrics;
 pub struct Options {
     read_only: bool,
     create: bool,
-    catalog: catalog::Settings,
+    catalog: catalog::Options,
     config: Config,
     metrics: metrics::Options,
 }
@@ -41,7 +41,7 @@ impl Default for Options {
         Self {
             read_only: false,
             create: true,
-            catalog: catalog::Settings::default(),
+            catalog: catalog::Options::default(),
             config: Config::default(),
             metrics: metrics::Options::default(),
         }
@@ -85,7 +85,7 @@ impl Options {
     }
 
     /// The settings of the index's [block catalog](Index::catalog).
-    pub fn catalog(mut self, settings: catalog::Settings) -> Self {
+    pub fn catalog(mut self, settings: catalog::Options) -> Self {
         self.catalog = settings;
         self
     }
@@ -106,7 +106,7 @@ impl Options {
     fn over(&self, folder: Folder, config: Config) -> Result<Index> {
         let mut index = Index::over(folder, config)?;
         index.metrics = metrics::State::new(self.metrics.clone());
-        index.catalog.settings = self.catalog.clone();
+        index.catalog.options = self.catalog.clone();
         Ok(index)
     }
 

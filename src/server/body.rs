@@ -158,6 +158,11 @@ impl Payload {
         Some((prefix, self.bytes.len()))
     }
 
+    /// Counts memory that is about to be filled from the body.
+    pub fn reserve(&mut self, bytes: usize) -> Outcome {
+        self.share.grow(bytes)
+    }
+
     /// Frees the bytes but keeps their share, which then stands for what was made of them.
     pub fn discard(&mut self) {
         self.bytes = Vec::new();

@@ -40,6 +40,8 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::sync::watch;
+
 use self::backend::Backend;
 use self::config::Config;
 pub(crate) use self::config::Settings;
@@ -58,6 +60,7 @@ struct Server {
     backend: Backend,
     quotas: Quotas,
     metrics: Metrics,
+    is_stopping: watch::Sender<bool>,
 }
 
 type Router = axum::Router<Arc<Server>>;
@@ -84,6 +87,7 @@ pub(crate) fn serve(settings: Settings) -> Result<()> {
     telemetry::start_logging(&config);
     allocator::return_freed_memory();
     let quotas = Quotas::new(&config.limits);
+    check_open_files()?;
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .max_blocking_threads(quotas.most_threads())
         .enable_all()
@@ -118,6 +122,7 @@ pub(crate) fn serve(settings: Settings) -> Result<()> {
         backend: Backend::new(index.clone(), cluster),
         quotas,
         metrics: Metrics::new(),
+        is_stopping: watch::Sender::new(false),
     });
 
     store::start(&server, index, store)?;
@@ -135,6 +140,7 @@ pub(crate) fn serve(settings: Settings) -> Result<()> {
             () = stop => {}
             error = server.backend.failed() => outcome = Err(error),
         }
+        server.is_stopping.send_replace(true);
     };
     runtime.block_on(listener.serve(app, &server, stop));
     store::stop(&server);
@@ -142,6 +148,21 @@ pub(crate) fn serve(settings: Settings) -> Result<()> {
     server.backend.close();
     tracing::info!("stopped");
     outcome
+}
+
+/// Tokio panics if it runs out of descriptors while it starts.
+fn check_open_files() -> Result<()> {
+    #[cfg(unix)]
+    {
+        use std::os::fd::AsFd;
+        const NEEDED_TO_START: usize = 16;
+        let spare = (0..NEEDED_TO_START).map(|_| io::stderr().as_fd().try_clone_to_owned());
+        spare.collect::<io::Result<Vec<_>>>().map_err(|cause| {
+            let message = format!("cannot start: {cause}; raise the open file limit (ulimit -n)");
+            Error::new(ErrorKind::Io, message)
+        })?;
+    }
+    Ok(())
 }
 
 fn cannot(action: &str, cause: &io::Error) -> Error {

@@ -16,7 +16,7 @@ fn source_counts(assignments: Vec<Assignment>) -> Vec<usize> {
 
 #[test]
 fn example_16_full_batches_become_jobs_for_a_later_poll() {
-    let index = empty(Settings::new());
+    let index = empty(Options::new());
     add_segments(&index, 0, 0..45);
     assert_eq!(poll(&index, SECOND, 5), []);
     assert_eq!(source_counts(poll(&index, SECOND, 5)), [20, 20]);
@@ -40,12 +40,12 @@ fn outputs() -> [Block; 2] {
 
 #[test]
 fn example_17_an_arrival_or_a_poll_seals_an_old_batch() {
-    let held = first_assignment(&empty(Settings::new()));
+    let held = first_assignment(&empty(Options::new()));
     assert_eq!(held.name, "b8ce2e90dadf76d1-T-S1-L0");
     assert_eq!(held.lease_end, T + 82 * SECOND);
     assert_eq!(held.job.unwrap().sources, [S, X]);
 
-    let quiet = empty(Settings::new());
+    let quiet = empty(Options::new());
     at(&quiet, 0).add_block(&segment_s()).unwrap();
     assert_eq!(poll(&quiet, 36 * SECOND, 1), []);
     assert_eq!(take_job(&quiet, 60 * SECOND).job.unwrap().sources, [S]);
@@ -53,7 +53,7 @@ fn example_17_an_arrival_or_a_poll_seals_an_old_batch() {
 
 #[test]
 fn examples_18_and_19_only_the_latest_token_completes_a_job() {
-    let index = empty(Settings::new());
+    let index = empty(Options::new());
     let first = first_assignment(&index);
     assert_eq!(poll(&index, 82 * SECOND, 1), []);
     let second = poll(&index, 83 * SECOND, 1).pop().unwrap();
@@ -88,6 +88,8 @@ fn examples_18_and_19_only_the_latest_token_completes_a_job() {
     let tombstones = take_job(&index, 990 * SECOND + 1).job.unwrap().tombstones;
     assert_eq!((&tombstones[0].name, tombstones.len()), (&first.name, 1));
     assert_eq!(tombstones[0].blocks, [S, X]);
+    assert_eq!(tombstones[0].folder(), "segments/1/anonymous");
+    assert!(tombstones[0].covers(S) && !tombstones[0].covers(B));
 }
 
 #[test]
@@ -99,7 +101,7 @@ fn example_20_a_job_is_assigned_four_times_unless_the_limit_is_raised() {
     assert_eq!(taken, [1, 1, 1, 0, 0]);
     assert_eq!(visible(&index, "red"), [S, X]);
     drop(index);
-    let options = Options::new().catalog(Settings::new().max_failures(4));
+    let options = crate::Options::new().catalog(Options::new().max_failures(Some(4)));
     let index = options.open(&folder).unwrap();
     let taken = [300, 400].map(|time| poll(&index, time * SECOND, 1).len());
     assert_eq!(taken, [1, 0]);
@@ -107,7 +109,7 @@ fn example_20_a_job_is_assigned_four_times_unless_the_limit_is_raised() {
 
 #[test]
 fn a_late_worker_keeps_its_job_and_an_ignored_report_frees_capacity() {
-    let index = empty(Settings::new());
+    let index = empty(Options::new());
     let held = first_assignment(&index);
     add_segments(&index, 70 * SECOND, 0..20);
     poll(&index, 70 * SECOND, 1);
@@ -128,7 +130,7 @@ fn a_late_worker_keeps_its_job_and_an_ignored_report_frees_capacity() {
 
 #[test]
 fn a_job_ends_at_three_hours_of_ids_and_runs_on_into_later_batches() {
-    let index = empty(Settings::new());
+    let index = empty(Options::new());
     let times = [[0; 5], [4 * HOUR; 5], [4 * HOUR; 5], [4 * HOUR; 5]];
     let segments = (times.as_flattened().iter().chain(&[4 * HOUR; 20]).zip(0..))
         .map(|(&time, number)| block("", 0, &id(time, number), &[]));
@@ -150,7 +152,7 @@ fn a_job_ends_at_three_hours_of_ids_and_runs_on_into_later_batches() {
 
 #[test]
 fn lower_levels_go_first_and_the_third_is_never_compacted() {
-    let index = empty(Settings::new());
+    let index = empty(Options::new());
     let blocks = [3, 2, 1, 0].map(|level| block("red", level, &id(0, level.into()), &["red"]));
     at(&index, 0).add_blocks(&blocks).unwrap();
     poll(&index, DAY, usize::MAX);
@@ -160,7 +162,7 @@ fn lower_levels_go_first_and_the_third_is_never_compacted() {
 
 #[test]
 fn a_tombstone_outlasts_failed_workers_and_needs_no_new_blocks() {
-    let index = empty(Settings::new().max_failures(1));
+    let index = empty(Options::new().max_failures(Some(1)));
     let held = first_assignment(&index);
     complete(&index, 70 * SECOND, &held, &[block("red", 3, X, &["red"])]);
     let doomed = |held: &Assignment| held.job.as_ref().unwrap().tombstones[0].blocks.clone();
@@ -181,7 +183,7 @@ fn a_tombstone_outlasts_failed_workers_and_needs_no_new_blocks() {
 
 #[test]
 fn a_failed_job_makes_way_at_the_limit_of_jobs() {
-    let index = empty(Settings::new().max_failures(1).max_jobs(1));
+    let index = empty(Options::new().max_failures(Some(1)).max_jobs(Some(1)));
     first_assignment(&index);
     add_segments(&index, 70 * SECOND, 0..20);
     assert_eq!(source_counts(poll(&index, 90 * SECOND, 5)), [2]);

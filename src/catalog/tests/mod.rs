@@ -1,15 +1,16 @@
 //! The catalog against worked examples, against Pyroscope's defects, and against a naive model.
 
 mod compaction;
+mod limits;
 mod model;
 mod naive;
 mod queries;
 mod removal;
 mod storage;
 
-use super::settings::HOUR;
-use super::{Assignment, Block, Catalog, Compacted, NewDataset, Poll, Settings};
-use crate::{Index, Options, Selector, TimeRange, Timestamp};
+use super::options::HOUR;
+use super::{Assignment, Block, Catalog, Compacted, NewDataset, Options, Poll};
+use crate::{Index, Selector, TimeRange, Timestamp};
 
 /// 2026-03-01 06:00 UTC, the start of a partition.
 const T: Timestamp = 1_772_344_800_000;
@@ -69,12 +70,12 @@ fn block(tenant: &str, level: u32, id: &str, tenants: &[&str]) -> Block {
     block.build().unwrap()
 }
 
-fn empty(settings: Settings) -> Index {
-    Options::new().catalog(settings).in_memory().unwrap()
+fn empty(settings: Options) -> Index {
+    crate::Options::new().catalog(settings).in_memory().unwrap()
 }
 
 /// Holds the segment S and the block B.
-fn example(settings: Settings) -> Index {
+fn example(settings: Options) -> Index {
     let index = empty(settings);
     at(&index, 0)
         .add_blocks(&[segment_s(), block_b(900)])
@@ -97,8 +98,8 @@ fn take_job(index: &Index, time: i64) -> Assignment {
 }
 
 fn complete(index: &Index, time: i64, held: &Assignment, outputs: &[Block]) {
-    let job = held.job.clone().expect("a job");
-    let result = Compacted::new(&job.tenant, job.shard, job.sources, outputs.into()).unwrap();
+    let job = held.job.as_ref().expect("a job");
+    let result = job.compacted(outputs.into()).unwrap();
     let report = Poll::new(0).completed(&held.name, held.token, result);
     at(index, time).poll(&report).unwrap();
 }

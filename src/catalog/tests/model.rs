@@ -111,9 +111,7 @@ impl World {
                 assert!(self.now - since > 15 * MINUTE, "{id} is deleted early");
             }
             self.objects.retain(|(tenant, shard, id)| {
-                let is_covered =
-                    own.blocks.contains(id) || created_at(id).ok() < own.created_before;
-                (tenant, *shard) != (&own.tenant, own.shard) || !is_covered
+                (tenant, *shard) != (&own.tenant, own.shard) || !own.covers(id)
             });
             self.note("a tombstone was delivered");
         }
@@ -212,7 +210,7 @@ impl World {
             }
         }
         let removed = at(index, self.now).expire().unwrap();
-        assert_eq!(removed, before.len() - self.cells.len());
+        assert_eq!(removed as usize, before.len() - self.cells.len());
     }
 
     fn delete_tenant(&mut self, index: &Index, tenant: &'static str) {
@@ -275,10 +273,10 @@ impl World {
 
 fn run(seed: u64) -> BTreeMap<&'static str, u32> {
     let hours = |count: i64| Duration::from_millis(count as u64);
-    let settings = Settings::new().retention(Some(hours(period(""))));
+    let settings = Options::new().retention(Some(hours(period(""))));
     let settings = settings.tenant_retention("red", Some(hours(period("red"))));
     let settings = settings.retention_grace(hours(HOUR)).cells_per_pass(999);
-    let options = Options::new().catalog(settings).background(false);
+    let options = crate::Options::new().catalog(settings).background(false);
     let folder = tempfile::tempdir().unwrap();
     let (mut world, rng) = (World::default(), &mut Rng::with_seed(seed));
     let mut index = options.open(&folder).unwrap();

@@ -5,7 +5,7 @@ use crate::ErrorKind;
 
 /// Runs `check` with the example in the head, then in a segment.
 fn in_both_states(check: impl Fn(&Index)) {
-    let index = example(Settings::new());
+    let index = example(Options::new());
     check(&index);
     index.flush().unwrap();
     check(&index);
@@ -113,7 +113,7 @@ fn example_9_label_rows_are_distinct_and_sorted() {
 
 #[test]
 fn example_10_no_tenants_and_bad_ids_are_invalid() {
-    let (index, all) = (example(Settings::new()), Selector::all());
+    let (index, all) = (example(Options::new()), Selector::all());
     let nobody = index.catalog().select([""; 0], &all);
     let errors = [
         nobody.blocks(&[]).unwrap_err(),
@@ -121,8 +121,8 @@ fn example_10_no_tenants_and_bad_ids_are_invalid() {
         index.catalog().get("", 1, &["abc"]).unwrap_err(),
         Block::builder("abc", span(0, 0)).build().unwrap_err(),
         (Block::builder(&"8".repeat(26), span(0, 0)).build()).unwrap_err(),
-        Compacted::new("", 1, vec!["abc".into()], vec![]).unwrap_err(),
-        Compacted::new("", 1, vec![S.into()], vec![segment_s()]).unwrap_err(),
+        Compacted::new("", 1, ["abc"], vec![]).unwrap_err(),
+        Compacted::new("", 1, [S], vec![segment_s()]).unwrap_err(),
     ];
     for error in errors {
         assert_eq!(error.kind(), ErrorKind::InvalidInput, "{error}");
@@ -142,7 +142,7 @@ fn example_11_a_look_up_needs_the_tenant_and_the_shard() {
 
 #[test]
 fn example_12_a_backfill_is_found_by_its_data_alone() {
-    let (index, time) = (example(Settings::new()), span(-48 * HOUR, -48 * HOUR));
+    let (index, time) = (example(Options::new()), span(-48 * HOUR, -48 * HOUR));
     let dataset = NewDataset::new("red", "old", time).label_set([("svc", "old")]);
     let old = Block::builder("01KJKZPWQZ0000000000000003", time).tenant("red");
     let old = old.dataset(dataset.size(6)).build().unwrap();
@@ -155,7 +155,7 @@ fn example_12_a_backfill_is_found_by_its_data_alone() {
 
 #[test]
 fn example_13_a_block_is_overwritten_and_queued_once() {
-    let index = example(Settings::new());
+    let index = example(Options::new());
     let again = Block::builder(B, span(0, 900)).tenant("red").level(1);
     let added = at(&index, 0).add_block(&again.dataset(d5()).build().unwrap());
     assert_eq!(added.unwrap().replaced, 1);
@@ -188,7 +188,7 @@ fn example_25_a_footer_gives_the_block_with_its_size() {
 
 #[test]
 fn a_query_keeps_to_its_bounds() {
-    let (index, all) = (example(Settings::new()), Selector::all());
+    let (index, all) = (example(Options::new()), Selector::all());
     let (query, set) = (index.catalog().select(["red"], &all), true.into());
     for (query, kind) in [
         (query.clone().max_results(1), ErrorKind::LimitExceeded),

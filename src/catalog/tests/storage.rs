@@ -1,15 +1,15 @@
 //! The catalog as a user of the engine: guards, shared syncs, large rows and other models.
 
 use super::*;
+use crate::Batch;
 use crate::catalog::draft::Draft;
-use crate::{Batch, ErrorKind};
 
 /// As when a proposal that timed out is committed after all.
 #[test]
 fn a_plan_that_was_overtaken_does_nothing_in_any_state() {
     let upkeep: [fn(&Index) -> crate::Result<()>; 3] = [|_| Ok(()), Index::flush, Index::compact];
     for upkeep in upkeep {
-        let (index, settings) = (empty(Settings::new()), Settings::new());
+        let (index, settings) = (empty(Options::new()), Options::new());
         for number in 0..3 {
             let snapshot = index.engine().snapshot();
             let commit_plan_of = |block: Block| {
@@ -37,7 +37,7 @@ fn a_plan_that_was_overtaken_does_nothing_in_any_state() {
 
 #[test]
 fn callers_that_wait_together_share_one_entry() {
-    let index = empty(Settings::new());
+    let index = empty(Options::new());
     let entries = || index.engine().replica().applied().0.index;
     std::thread::scope(|scope| {
         let held = index.engine().hold_writes();
@@ -61,7 +61,7 @@ fn callers_that_wait_together_share_one_entry() {
 
 #[test]
 fn a_dataset_may_have_thousands_of_sets() {
-    let index = empty(Settings::new());
+    let index = empty(Options::new());
     let dataset = (0..3000).fold(NewDataset::new("red", "app", span(0, 0)), |dataset, n| {
         dataset.label_set([("n", n.to_string())])
     });
@@ -74,15 +74,7 @@ fn a_dataset_may_have_thousands_of_sets() {
     let selector = r#"{n=~"2.99"}"#.parse().unwrap();
     let query = index.catalog().select(["red"], &selector);
     assert_eq!(query.labels(&["n"]).unwrap().len(), 10);
-    assert_eq!(query.blocks(&[]).unwrap()[0].datasets().len(), 1);
+    let only_one = query.max_results(1).blocks(&[]).unwrap();
+    assert_eq!(only_one[0].datasets().len(), 1);
     assert_eq!(everything(&index), [block]);
-}
-
-#[test]
-fn a_short_message_cannot_stand_for_boundless_text() {
-    let mut meta = segment_s().into_meta();
-    meta.string_table[1] = "x".repeat(1 << 20);
-    meta.datasets[0].labels = [1, 1, 1].repeat(65);
-    let error = Block::from_meta(meta).unwrap_err();
-    assert_eq!(error.kind(), ErrorKind::LimitExceeded, "{error}");
 }

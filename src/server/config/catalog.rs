@@ -12,7 +12,7 @@ use crate::{Result, catalog};
 const DEFAULT_BUCKET: &str = "bucket";
 
 pub(super) fn resolve(given: &Settings) -> Result<Config> {
-    let mut settings = catalog::Settings::new();
+    let mut settings = catalog::Options::new();
     if let Some(period) = given.block_retention {
         settings = settings.retention(period.0);
     }
@@ -34,10 +34,10 @@ pub(super) fn resolve(given: &Settings) -> Result<Config> {
         settings = settings.lease(lease.0);
     }
     if let Some(count) = given.compaction_max_failures {
-        settings = settings.max_failures(count);
+        settings = settings.max_failures((count > 0).then_some(count));
     }
     if let Some(count) = given.compaction_max_jobs {
-        settings = settings.max_jobs(count);
+        settings = settings.max_jobs((count > 0).then_some(count));
     }
     let interval = |given: Option<Retention>, seconds| {
         given.map_or(Some(Duration::from_secs(seconds)), |given| given.0)

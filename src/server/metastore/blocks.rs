@@ -2,14 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use labeldex_format::block::BlockMeta;
 use prost::Message;
 
-use super::grpc::{Answer, check_reply_len};
+use super::framing::List;
+use super::grpc::Answer;
 use super::proto::metastore::v1::{
-    AddBlockRequest, AddBlockResponse, GetBlockMetadataRequest, GetBlockMetadataResponse,
-    QueryMetadataLabelsRequest, QueryMetadataLabelsResponse, QueryMetadataRequest,
-    QueryMetadataResponse,
+    AddBlockRequest, AddBlockResponse, GetBlockMetadataRequest, QueryMetadataLabelsRequest,
+    QueryMetadataRequest,
 };
 use super::proto::types::v1::{LabelPair, Labels};
 use super::{authorize, nodes};
@@ -27,6 +26,10 @@ fn audience(block: &Block) -> BTreeSet<&str> {
         tenants.remove("");
         tenants.insert(block.tenant());
     }
+    // Its object has the path of a shared block's, which a worker would hand to it and then delete.
+    if block.level() == 0 && !block.tenant().is_empty() {
+        tenants.insert("");
+    }
     tenants
 }
 
@@ -41,7 +44,7 @@ pub(super) async fn add(call: Call, request: AddBlockRequest) -> Answer<AddBlock
     if call.authorize_everywhere(Role::Write).is_err() {
         // Replacing a block removes its datasets, which may be other tenants'.
         let new = block.clone();
-        let old = call.read(move |job| {
+        let old = nodes::as_leader(&call, move |job, _| {
             Ok((job.index.catalog()).get(new.tenant(), new.shard(), &[new.id()])?)
         });
         (old.await?.iter()).try_for_each(|old| authorize_block(&call, old))?;
@@ -53,35 +56,25 @@ pub(super) async fn add(call: Call, request: AddBlockRequest) -> Answer<AddBlock
     Ok(AddBlockResponse {})
 }
 
-fn into_messages(blocks: Vec<Block>) -> Outcome<Vec<BlockMeta>> {
-    let mut len = 0;
-    let messages = blocks.into_iter().map(|block| {
-        let meta = block.into_meta();
-        len += meta.encoded_len();
-        check_reply_len(len).map(|()| meta)
-    });
-    messages.collect()
-}
-
-pub(super) async fn get(
-    call: Call,
-    request: GetBlockMetadataRequest,
-) -> Answer<GetBlockMetadataResponse> {
+pub(super) async fn get(call: Call, request: GetBlockMetadataRequest) -> Answer<List> {
     let list = (request.blocks).ok_or_else(|| Failure::bad_request("the request has no list"))?;
     authorize(&call, Role::Read, &list.tenant)?;
     let found = nodes::as_leader(&call, move |job, _| {
-        into_messages((job.index.catalog()).get(&list.tenant, list.shard, &list.blocks)?)
+        let (catalog, mut blocks) = (job.index.catalog(), List::new(job.server()));
+        catalog.for_each_of((&list.tenant, list.shard), &list.blocks, |block| {
+            job.check().and_then(|()| blocks.push(&block.into_meta()))
+        })?;
+        Ok(blocks)
     });
     // In Pyroscope a failed read names no leader.
-    let blocks = (found.await).map_err(|refusal| refusal.with_leader(|| None))?;
-    Ok(GetBlockMetadataResponse { blocks })
+    (found.await).map_err(|refusal| refusal.with_leader(|| None))
 }
 
-async fn ask<T: Send + 'static>(
+async fn ask(
     call: Call,
     request: QueryMetadataRequest,
-    answer: fn(BlockQuery<'_>, &[&str]) -> Outcome<T>,
-) -> Answer<T> {
+    answer: fn(BlockQuery<'_>, &[&str], &mut List) -> Outcome,
+) -> Answer<List> {
     (request.tenant_id.iter()).try_for_each(|tenant| authorize(&call, Role::Read, tenant))?;
     let most = call.config().limits.query_size;
     if request.encoded_len() > most {
@@ -94,26 +87,20 @@ async fn ask<T: Send + 'static>(
         let query = job.index.catalog().select(request.tenant_id, &selector);
         let query = query.during(TimeRange::new(request.start_time, request.end_time));
         let names: Vec<&str> = request.labels.iter().map(String::as_str).collect();
-        answer(job.bound_blocks(query), &names)
+        let mut list = List::new(job.server());
+        answer(job.bound_blocks(query), &names, &mut list).map(|()| list)
     });
     Ok(answered.await?)
 }
 
-pub(super) async fn query(
-    call: Call,
-    request: QueryMetadataRequest,
-) -> Answer<QueryMetadataResponse> {
-    let blocks = ask(call, request, |query, names| {
-        into_messages(query.blocks(names)?)
-    })
-    .await?;
-    Ok(QueryMetadataResponse { blocks })
+pub(super) async fn query(call: Call, request: QueryMetadataRequest) -> Answer<List> {
+    let blocks = ask(call, request, |query, names, list| {
+        query.for_each_block(names, |block| list.push(&block.into_meta()))
+    });
+    blocks.await
 }
 
-pub(super) async fn labels(
-    call: Call,
-    request: QueryMetadataLabelsRequest,
-) -> Answer<QueryMetadataLabelsResponse> {
+pub(super) async fn labels(call: Call, request: QueryMetadataLabelsRequest) -> Answer<List> {
     let request = QueryMetadataRequest {
         tenant_id: request.tenant_id,
         start_time: request.start_time,
@@ -121,17 +108,12 @@ pub(super) async fn labels(
         query: request.query,
         labels: request.labels,
     };
-    let rows = ask(call, request, |query, names| {
-        let rows = query.labels(names)?;
-        let names_len: usize = names.iter().map(|name| name.len()).sum();
-        check_reply_len(rows.len().saturating_mul(names_len))?;
-        let rows = rows.into_iter().map(|values| {
+    let rows = ask(call, request, |query, names, list| {
+        query.for_each_row(names, |values| {
             let pairs = names.iter().map(|&name| name.into()).zip(values);
             let labels = (pairs.map(|(name, value)| LabelPair { name, value })).collect();
-            Labels { labels }
-        });
-        Ok(rows.collect())
+            list.push(&Labels { labels })
+        })
     });
-    let labels = rows.await?;
-    Ok(QueryMetadataLabelsResponse { labels })
+    rows.await
 }

@@ -36,7 +36,7 @@ async fn pass(server: &Server) -> Outcome {
         Ok(index.catalog().in_term(term).expire()?)
     });
     if let cells @ 1.. = expired.await? {
-        server.metrics.catalog.cells_expired.inc_by(cells as u64);
+        server.metrics.catalog.cells_expired.inc_by(cells);
         tracing::info!(cells, "expired blocks");
     }
     Ok(())

@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use futures_util::{FutureExt, StreamExt, future};
+use tokio::task::block_in_place;
 
-use super::grpc::MAX_MESSAGE_BYTES;
+use super::framing::MAX_MESSAGE_BYTES;
 use super::nodes;
 use crate::bucket::{Bucket, Object};
 use crate::catalog::Block;
@@ -56,7 +57,7 @@ async fn recover(server: &Server, bucket: &Bucket, letter: &Object) -> Outcome {
     let decoded = match letter.size() > MAX_MESSAGE_BYTES as u64 {
         true => Err(Failure::bad_request("it is larger than a message may be")),
         false => match bucket.read(letter).await? {
-            Some(bytes) => Block::decode(&bytes).map_err(Failure::from),
+            Some(bytes) => block_in_place(|| Block::decode(&bytes)).map_err(Failure::from),
             None => return Ok(()),
         },
     };

@@ -3,32 +3,38 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::body::{Body, Bytes};
-use axum::extract::State;
+use axum::body::Bytes;
+use axum::extract::{Request, State};
 use axum::response::Response;
-use futures_util::stream;
-use prost::Message;
+use futures_util::{StreamExt, stream};
 
-use super::grpc::{PREFIX_LEN, Refusal, frame, respond};
+use super::framing::{self, PREFIX_LEN, Reply, respond};
+use super::grpc::{Refusal, is_grpc, not_grpc};
 use super::proto::grpc::health::v1::health_check_response::ServingStatus;
 use super::proto::grpc::health::v1::{HealthCheckRequest, HealthCheckResponse};
+use crate::catalog::Shape;
 use crate::server::Server;
-use crate::server::failure::{Cause, Failure, Outcome};
+use crate::server::body::{Encoding, Payload, Unread};
+use crate::server::failure::{Cause, Failure, Limit, Outcome};
 
 const SERVICES: [&str; 2] = ["", "pyroscope.metastore"];
 const MAX_REQUEST_BYTES: usize = 4096;
 const PAUSE: Duration = Duration::from_millis(200);
 
-async fn is_known(server: &Server, body: Body) -> Outcome<bool> {
-    let reading = axum::body::to_bytes(body, MAX_REQUEST_BYTES);
-    let read = tokio::time::timeout(server.config.limits.client_timeout, reading).await;
-    let request = match read.ok().and_then(Result::ok).as_deref() {
-        // A name is too short to be worth decompressing.
-        Some([1, ..]) => return Ok(true),
-        Some(bytes) => (bytes.get(PREFIX_LEN..)).and_then(|m| HealthCheckRequest::decode(m).ok()),
-        None => None,
-    };
-    let request = request.ok_or_else(|| Failure::bad_request("the body is not a health check"))?;
+/// Whether the request names one of our services.
+async fn is_known(server: &Server, request: Request) -> Outcome<bool> {
+    let (head, body) = request.into_parts();
+    let mut body = Unread::new(body, server.config.limits.client_timeout);
+    let encoding = framing::encoding(&head.headers)?;
+    let limit = (Limit::BodySize, PREFIX_LEN + MAX_REQUEST_BYTES);
+    let received = Payload::receive(server, &mut body, Encoding::Identity, limit).await;
+    let mut payload = received.map_err(|failure| match failure.cause {
+        Cause::Limit(Limit::BodySize) => Failure::bad_request(format!(
+            "a health check has at most {MAX_REQUEST_BYTES} bytes"
+        )),
+        _ => failure,
+    })?;
+    let request: HealthCheckRequest = framing::decode(&mut payload, encoding, &Shape::FLAT)?;
     Ok(SERVICES.contains(&&*request.service))
 }
 
@@ -41,11 +47,14 @@ async fn status(server: &Server) -> ServingStatus {
 
 fn message(status: ServingStatus) -> Bytes {
     let status = status.into();
-    frame(&HealthCheckResponse { status })
+    HealthCheckResponse { status }.into_frame()
 }
 
-pub(super) async fn check(State(server): State<Arc<Server>>, body: Body) -> Response {
-    let failure = match is_known(&server, body).await {
+pub(super) async fn check(State(server): State<Arc<Server>>, request: Request) -> Response {
+    if !is_grpc(request.headers()) {
+        return not_grpc();
+    }
+    let failure = match is_known(&server, request).await {
         Ok(true) => return respond(stream::iter([message(status(&server).await)])),
         Ok(false) => Failure::new(Cause::NotFound, "there is no such service"),
         Err(failure) => failure,
@@ -53,13 +62,17 @@ pub(super) async fn check(State(server): State<Arc<Server>>, body: Body) -> Resp
     Refusal::from(failure).into_response()
 }
 
-/// A node that has once been ready stays so here: a client that left it during an election would
-/// only be slower to learn of the new leader.
-pub(super) async fn watch(State(server): State<Arc<Server>>, body: Body) -> Response {
-    let is_known = match is_known(&server, body).await {
+/// A node that has once been ready stays so here until it stops: a client that left it during an
+/// election would only be slower to learn of the new leader.
+pub(super) async fn watch(State(server): State<Arc<Server>>, request: Request) -> Response {
+    if !is_grpc(request.headers()) {
+        return not_grpc();
+    }
+    let is_known = match is_known(&server, request).await {
         Ok(is_known) => is_known,
         Err(failure) => return Refusal::from(failure).into_response(),
     };
+    let mut is_stopping = server.is_stopping.subscribe();
     let next_change = move |(server, told): (Arc<Server>, Option<ServingStatus>)| async move {
         let now = match told {
             None if is_known => status(&server).await,
@@ -74,5 +87,8 @@ pub(super) async fn watch(State(server): State<Arc<Server>>, body: Body) -> Resp
         };
         Some((message(now), (server, Some(now))))
     };
-    respond(stream::unfold((server, None), next_change))
+    let stop = async move { is_stopping.wait_for(|&stopping| stopping).await.is_ok() };
+    let changes = stream::unfold((server, None), next_change).take_until(stop);
+    let farewell = is_known.then(|| message(ServingStatus::NotServing));
+    respond(changes.chain(stream::iter(farewell)))
 }

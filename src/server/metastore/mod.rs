@@ -4,6 +4,7 @@ mod blocks;
 mod cleaner;
 mod compaction;
 mod dead_letters;
+mod framing;
 mod grpc;
 mod health;
 mod nodes;
@@ -20,18 +21,19 @@ use std::time::Duration;
 use axum::routing::post;
 use prometheus_client::metrics::counter::Counter;
 
+pub(super) use self::framing::MAX_MESSAGE_BYTES;
 use self::grpc::method;
-pub(super) use self::grpc::{MAX_MESSAGE_BYTES, is_grpc, no_such_method};
+pub(super) use self::grpc::{is_grpc, no_such_method};
 use super::auth::Role;
 use super::call::Call;
 use super::failure::Outcome;
 use super::telemetry::Page;
 use super::{Router, Server};
 use crate::bucket::Bucket;
-use crate::catalog;
+use crate::catalog::{self, Shape};
 
 pub(super) struct Config {
-    pub settings: catalog::Settings,
+    pub settings: catalog::Options,
     pub bucket: Option<Bucket>,
     pub dead_letter_interval: Option<Duration>,
     pub cleaner_interval: Option<Duration>,
@@ -39,23 +41,30 @@ pub(super) struct Config {
     pub message_size: usize,
 }
 
+// The requests that hold other messages.
+const ADDITION: Shape = Shape::holding(&[(1, Shape::BLOCK)]);
+const LOOK_UP: Shape = Shape::holding(&[(1, Shape::FLAT)]);
+const POLL: Shape = Shape::holding(&[(1, STATUS_UPDATE)]);
+const STATUS_UPDATE: Shape = Shape::holding(&[(4, COMPACTED_BLOCKS)]);
+const COMPACTED_BLOCKS: Shape = Shape::holding(&[(1, Shape::FLAT), (2, Shape::BLOCK)]);
+
 #[rustfmt::skip]
 pub(super) fn routes() -> Router {
     Router::new()
-        .route("/metastore.v1.IndexService/AddBlock", method("add_block", blocks::add))
-        .route("/metastore.v1.IndexService/GetBlockMetadata", method("get_blocks", blocks::get))
-        .route("/metastore.v1.MetadataQueryService/QueryMetadata", method("query_blocks", blocks::query))
-        .route("/metastore.v1.MetadataQueryService/QueryMetadataLabels", method("query_block_labels", blocks::labels))
-        .route("/metastore.v1.TenantService/GetTenants", method("block_tenants", tenants::list))
-        .route("/metastore.v1.TenantService/GetTenant", method("block_tenants", tenants::get))
-        .route("/metastore.v1.TenantService/DeleteTenant", method("delete_block_tenant", tenants::delete))
-        .route("/metastore.v1.CompactionService/PollCompactionJobs", method("poll_jobs", compaction::poll))
-        .route("/raft_node.RaftNodeService/ReadIndex", method("raft_node", nodes::read_index))
-        .route("/raft_node.RaftNodeService/NodeInfo", method("raft_node", nodes::info))
-        .route("/raft_node.RaftNodeService/AddNode", method("raft_node", nodes::add))
-        .route("/raft_node.RaftNodeService/RemoveNode", method("raft_node", nodes::remove))
-        .route("/raft_node.RaftNodeService/DemoteLeader", method("raft_node", nodes::demote))
-        .route("/raft_node.RaftNodeService/PromoteToLeader", method("raft_node", nodes::promote))
+        .route("/metastore.v1.IndexService/AddBlock", method("add_block", &ADDITION, blocks::add))
+        .route("/metastore.v1.IndexService/GetBlockMetadata", method("get_blocks", &LOOK_UP, blocks::get))
+        .route("/metastore.v1.MetadataQueryService/QueryMetadata", method("query_blocks", &Shape::FLAT, blocks::query))
+        .route("/metastore.v1.MetadataQueryService/QueryMetadataLabels", method("query_block_labels", &Shape::FLAT, blocks::labels))
+        .route("/metastore.v1.TenantService/GetTenants", method("block_tenants", &Shape::FLAT, tenants::list))
+        .route("/metastore.v1.TenantService/GetTenant", method("block_tenants", &Shape::FLAT, tenants::get))
+        .route("/metastore.v1.TenantService/DeleteTenant", method("delete_block_tenant", &Shape::FLAT, tenants::delete))
+        .route("/metastore.v1.CompactionService/PollCompactionJobs", method("poll_jobs", &POLL, compaction::poll))
+        .route("/raft_node.RaftNodeService/ReadIndex", method("raft_node", &Shape::FLAT, nodes::read_index))
+        .route("/raft_node.RaftNodeService/NodeInfo", method("raft_node", &Shape::FLAT, nodes::info))
+        .route("/raft_node.RaftNodeService/AddNode", method("raft_node", &Shape::FLAT, nodes::add))
+        .route("/raft_node.RaftNodeService/RemoveNode", method("raft_node", &Shape::FLAT, nodes::remove))
+        .route("/raft_node.RaftNodeService/DemoteLeader", method("raft_node", &Shape::FLAT, nodes::demote))
+        .route("/raft_node.RaftNodeService/PromoteToLeader", method("raft_node", &Shape::FLAT, nodes::promote))
         .route("/grpc.health.v1.Health/Check", post(health::check))
         .route("/grpc.health.v1.Health/Watch", post(health::watch))
 }

@@ -1,10 +1,13 @@
 //! Tokens over gRPC.
 
+use labeldex::catalog::Block;
 use tonic::Code::{self, Ok as Allowed, PermissionDenied as Denied};
 
-use super::client::{ADD, Client, DELETE, GET, LABELS, NODE_INFO, POLL, QUERY, TENANT, TENANTS};
+use super::client::{
+    ADD, CHECK, Client, DELETE, GET, LABELS, NODE_INFO, POLL, QUERY, TENANT, TENANTS,
+};
 use super::proto::metastore::v1::*;
-use super::{addition, block, query};
+use super::{T, addition, block, id, query};
 use crate::harness::Server;
 
 const TOKENS: &str = "tokens = [
@@ -27,6 +30,7 @@ fn a_token_needs_the_role_in_every_tenant_that_a_message_names() {
     let writers = [Denied, Allowed, Allowed, Allowed];
     let readers = [Allowed, Denied, Allowed, Allowed];
 
+    let segment_of_red = Block::builder(&id(T, 7), T.into()).tenant("red");
     for (block, expected) in [
         (block("red", 0, &["red", ""]), writers),
         (block("", 1, &["red"]), writers),
@@ -35,6 +39,8 @@ fn a_token_needs_the_role_in_every_tenant_that_a_message_names() {
         (block("", 2, &["red"]), operator),
         (block("", 3, &["red", ""]), operator),
         (block("", 4, &[]), operator),
+        // Its object would be a shared segment's.
+        (segment_of_red.build().unwrap(), operator),
         (block("red", 5, &["blue"]), operator),
         (block("blue", 6, &["red"]), operator),
     ] {
@@ -64,5 +70,5 @@ fn a_token_needs_the_role_in_every_tenant_that_a_message_names() {
     assert_eq!(codes(&|c| c.code(NODE_INFO, ())), operator);
     let owners = [Denied, Denied, Allowed, Allowed];
     assert_eq!(codes(&|c| c.code(DELETE, "red".to_owned())), owners);
-    assert_eq!(anonymous.code("/grpc.health.v1.Health/Check", ()), Allowed);
+    assert_eq!(anonymous.code(CHECK, ()), Allowed);
 }

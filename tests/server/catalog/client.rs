@@ -11,6 +11,7 @@ use tonic::{Code, Status};
 
 use super::proto::metastore::v1::{QueryMetadataRequest, QueryMetadataResponse};
 use super::proto::raft_node::RaftNode;
+use crate::harness::{Reply, Request};
 
 pub const ADD: &str = "/metastore.v1.IndexService/AddBlock";
 pub const GET: &str = "/metastore.v1.IndexService/GetBlockMetadata";
@@ -21,6 +22,8 @@ pub const TENANT: &str = "/metastore.v1.TenantService/GetTenant";
 pub const DELETE: &str = "/metastore.v1.TenantService/DeleteTenant";
 pub const POLL: &str = "/metastore.v1.CompactionService/PollCompactionJobs";
 pub const NODE_INFO: &str = "/raft_node.RaftNodeService/NodeInfo";
+pub const CHECK: &str = "/grpc.health.v1.Health/Check";
+pub const WATCH: &str = "/grpc.health.v1.Health/Watch";
 
 static RUNTIME: LazyLock<Runtime> = LazyLock::new(|| Runtime::new().expect("threads"));
 
@@ -80,6 +83,34 @@ impl Client {
     pub fn ids(&self, query: QueryMetadataRequest) -> Vec<String> {
         let found: QueryMetadataResponse = self.call(QUERY, query).expect("an answer");
         found.blocks.into_iter().map(|block| block.id).collect()
+    }
+}
+
+/// A message after its flag for compression and its length.
+pub fn framed(flag: u8, message: &[u8]) -> Vec<u8> {
+    [&[flag][..], &(message.len() as u32).to_be_bytes(), message].concat()
+}
+
+impl Request {
+    /// Calls a method over HTTP/1, where a refusal's status is among the headers.
+    pub fn grpc(self, message: &impl Message) -> Self {
+        let request = self.header("content-type", "application/grpc");
+        request.body(framed(0, &message.encode_to_vec()))
+    }
+}
+
+impl Reply {
+    /// For a call over HTTP/1.
+    pub fn code(&self) -> Code {
+        Code::from_bytes(self.header("grpc-status").unwrap_or("0").as_bytes())
+    }
+
+    #[track_caller]
+    pub fn refuses(self, code: Code, text: &str) {
+        let message = self.header("grpc-message").unwrap_or_default();
+        let message = percent_encoding::percent_decode_str(message).decode_utf8_lossy();
+        assert!(message.contains(text), "no {text:?} in {message:?}");
+        assert_eq!(self.code(), code, "{message}");
     }
 }
 

@@ -3,6 +3,7 @@
 mod access;
 mod buckets;
 pub mod client;
+mod health;
 pub mod python;
 mod wire;
 

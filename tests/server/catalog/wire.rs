@@ -3,9 +3,9 @@
 use std::io::Write;
 
 use prost::Message;
-use tonic::Code;
+use tonic::Code::{self, InvalidArgument as Invalid};
 
-use super::client::{ADD, Client, DELETE, GET, LABELS, POLL, QUERY};
+use super::client::{ADD, Client, DELETE, GET, LABELS, POLL, QUERY, framed};
 use super::proto::metastore::v1::*;
 use super::{T, addition, block, meta, query};
 use crate::harness::{Reply, Server, wait_for};
@@ -15,10 +15,6 @@ fn post(server: &Server, encoding: &str, body: Vec<u8>) -> Reply {
     let request = server.post(ADD).header("content-type", "application/grpc");
     let request = request.header("grpc-encoding", encoding);
     request.body(body).send().is(200)
-}
-
-fn framed(flag: u8, message: &[u8]) -> Vec<u8> {
-    [&[flag][..], &(message.len() as u32).to_be_bytes(), message].concat()
 }
 
 #[test]
@@ -105,31 +101,21 @@ fn example_10_malformed_requests_are_invalid_and_nothing_is_logged() {
     codes.extend([ADD, GET, DELETE].map(|method| client.code(method, ())));
     assert_eq!(codes, [Code::InvalidArgument; 21]);
 
-    let hollow_datasets = [
-        &b"\x0a\x82\x80\x80\x02"[..],
-        &b"\x52\x00".repeat((2 << 20) + 1),
-    ]
-    .concat();
     for (encoding, body, code, text) in [
-        ("identity", vec![], "3", "not%20one"),
+        ("identity", vec![], Invalid, "not one"),
         (
             "identity",
             [framed(0, b""), vec![0]].concat(),
-            "3",
-            "not%20one",
+            Invalid,
+            "not one",
         ),
-        ("identity", framed(0, b"\x0a\x05"), "3", "decode"),
-        ("identity", framed(1, b""), "3", "not%20named"),
-        ("identity", framed(0, &hollow_datasets), "3", "more%20than"),
-        ("gzip", framed(1, b"plain"), "3", "gzip"),
-        ("zstd", framed(1, b""), "12", "zstd"),
+        ("identity", framed(0, b"\x0a\x05"), Invalid, "decode"),
+        ("identity", framed(0, b"\x08\x05"), Invalid, "decode"),
+        ("identity", framed(1, b""), Invalid, "not named"),
+        ("gzip", framed(1, b"plain"), Invalid, "gzip"),
+        ("zstd", framed(1, b""), Code::Unimplemented, "zstd"),
     ] {
-        let reply = post(&server, encoding, body);
-        assert_eq!(reply.header("grpc-status"), Some(code), "{text}");
-        assert!(
-            reply.header("grpc-message").unwrap().contains(text),
-            "{text}"
-        );
+        post(&server, encoding, body).refuses(code, text);
     }
     assert_eq!(
         client.code("/metastore.v1.IndexService/Other", ()),

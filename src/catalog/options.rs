@@ -3,10 +3,21 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-/// The catalog's part of the [`Options`](crate::Options). The defaults are Pyroscope's.
+/// Settings for the catalog, given to [`Options::catalog`](crate::Options::catalog). None is stored.
+/// The defaults are Pyroscope's.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// let catalog = labeldex::catalog::Options::new()
+///     .retention(Some(Duration::from_secs(7 * 86_400)))
+///     .tenant_retention("archive", None);
+/// let index = labeldex::Options::new().catalog(catalog).in_memory()?;
+/// # Ok::<(), labeldex::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
-pub struct Settings {
+pub struct Options {
     // Lengths of time are in milliseconds.
     pub(super) lease: i64,
     pub(super) max_failures: u32,
@@ -24,7 +35,7 @@ pub(super) fn millis(length: Duration) -> i64 {
     length.as_millis().try_into().unwrap_or(i64::MAX)
 }
 
-impl Default for Settings {
+impl Default for Options {
     fn default() -> Self {
         Self {
             lease: 15_000,
@@ -39,7 +50,7 @@ impl Default for Settings {
     }
 }
 
-impl Settings {
+impl Options {
     /// The defaults.
     pub fn new() -> Self {
         Self::default()
@@ -51,15 +62,15 @@ impl Settings {
         self
     }
 
-    /// How often a job is taken over from a silent worker: 3 times by default. 0 is no limit.
-    pub fn max_failures(mut self, count: u32) -> Self {
-        self.max_failures = if count == 0 { u32::MAX } else { count };
+    /// How often a job is taken over from a silent worker: 3 times by default. `None` is no limit.
+    pub fn max_failures(mut self, count: Option<u32>) -> Self {
+        self.max_failures = count.unwrap_or(u32::MAX);
         self
     }
 
-    /// How many jobs may exist: 10,000 by default. 0 is no limit.
-    pub fn max_jobs(mut self, count: u64) -> Self {
-        self.max_jobs = if count == 0 { u64::MAX } else { count };
+    /// How many jobs may exist: 10,000 by default. `None` is no limit.
+    pub fn max_jobs(mut self, count: Option<u64>) -> Self {
+        self.max_jobs = count.unwrap_or(u64::MAX);
         self
     }
 
@@ -88,7 +99,8 @@ impl Settings {
         self
     }
 
-    /// How many cells one call of [`expire`](super::Catalog::expire) removes: 32 by default.
+    /// How many cells one call of [`expire`](super::Catalog::expire) removes: 32 by default, and
+    /// at least 1.
     pub fn cells_per_pass(mut self, count: usize) -> Self {
         self.cells_per_pass = count.max(1);
         self
