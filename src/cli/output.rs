@@ -7,8 +7,9 @@ use std::io::{self, BufWriter, StdoutLock, Write};
 use clap::{Args, ValueEnum};
 
 use super::failure::Outcome;
+use crate::SeriesKey;
 use crate::model::{is_bare_name, is_unprintable, printable_lines, write_quoted};
-use crate::{NAME_LABEL, SeriesKey};
+use crate::syntax::json;
 
 pub(super) type Stdout = BufWriter<StdoutLock<'static>>;
 
@@ -92,15 +93,10 @@ fn write_selector(out: &mut impl Write, key: &SeriesKey) -> io::Result<()> {
 }
 
 fn write_object(out: &mut impl Write, key: &SeriesKey) -> io::Result<()> {
-    let name = Some((NAME_LABEL, key.name())).filter(|(_, name)| !name.is_empty());
-    let mut separator = b'{';
-    for (name, value) in name.into_iter().chain(key.labels()) {
-        out.write_all(&[std::mem::replace(&mut separator, b',')])?;
-        write_string(out, name)?;
-        out.write_all(b":")?;
-        write_string(out, value)?;
-    }
-    out.write_all(b"}\n")
+    let mut line = Vec::with_capacity(512);
+    json::push_series(&mut line, key);
+    line.push(b'\n');
+    out.write_all(&line)
 }
 
 #[inline]

@@ -15,6 +15,7 @@ use super::params::Params;
 use super::telemetry::Page;
 use super::{Router, reply};
 use crate::cluster::{Change, Cluster, Report, Role, parse_peer};
+use crate::syntax::json;
 
 /// How long a request waits for an added node to catch up. It goes on doing so afterwards.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -96,7 +97,7 @@ fn json(report: &Report) -> String {
     let string = |text: Option<&String>| {
         let mut out = Vec::new();
         match text {
-            Some(text) => reply::push_json_string(&mut out, text),
+            Some(text) => json::push_string(&mut out, text),
             None => out.extend(b"null"),
         }
         String::from_utf8_lossy(&out).into_owned()

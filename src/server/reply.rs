@@ -1,7 +1,5 @@
 //! Replies written by a job: whole if they fit one buffer, else streamed as the client reads.
 
-mod json;
-
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
@@ -14,11 +12,10 @@ use tokio::runtime::Handle;
 use tokio::sync::mpsc::error::{SendTimeoutError, TrySendError};
 use tokio::sync::mpsc::{self, Receiver, Sender};
 
-use self::json::push_json_series;
-pub(super) use self::json::push_json_string;
 use super::failure::{Cause, Failure, Limit, Outcome};
 use super::job::{CancelOnDrop, Job};
 use crate::SeriesKey;
+use crate::syntax::json;
 
 pub(super) const JSON: &str = "application/json";
 
@@ -69,14 +66,14 @@ impl<'a> Out<'a> {
     /// Writes a JSON string.
     #[inline]
     pub fn string(&mut self, text: &str) -> &mut Self {
-        push_json_string(&mut self.buffer, text);
+        json::push_string(&mut self.buffer, text);
         self
     }
 
     /// Writes a series as a flat JSON object, with its name under `__name__`.
     #[inline]
     pub fn series(&mut self, key: &SeriesKey) -> &mut Self {
-        push_json_series(&mut self.buffer, key);
+        json::push_series(&mut self.buffer, key);
         self
     }
 

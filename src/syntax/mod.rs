@@ -8,6 +8,8 @@ pub(crate) mod graphite;
 pub(crate) mod influxql;
 #[cfg(feature = "cli")]
 pub(crate) mod ingest;
+#[cfg(feature = "cli")]
+pub(crate) mod json;
 mod selector;
 #[cfg(feature = "cli")]
 pub(crate) mod time;

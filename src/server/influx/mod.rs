@@ -18,7 +18,8 @@ use super::Router;
 use super::endpoint::{GET_OR_POST, POST, endpoint};
 use super::failure::Failure;
 use super::params::Params;
-use super::reply::{JSON, push_json_string, whole};
+use super::reply::{JSON, whole};
+use crate::syntax::json::push_string;
 
 /// Clients choose what to send by the first part. 1.8 is the release that added `/api/v2/write`.
 const VERSION: &str = concat!("1.8.0+labeldex-", env!("CARGO_PKG_VERSION"));
@@ -26,6 +27,7 @@ const VERSION: &str = concat!("1.8.0+labeldex-", env!("CARGO_PKG_VERSION"));
 pub(super) fn routes() -> Router {
     Router::new()
         .route("/ping", get(ping))
+        .route("/health", get(health))
         .route(
             "/query",
             endpoint("influx_query", GET_OR_POST, error_v1, query::query),
@@ -43,10 +45,23 @@ pub(super) fn routes() -> Router {
 
 /// As in InfluxDB, this needs no token.
 async fn ping(url: Uri) -> Response {
-    match Params::of_url(&url).and_then(|params| params.flag("verbose")) {
-        Ok(Some(true)) => object(&[("version", VERSION)]),
-        _ => StatusCode::NO_CONTENT.into_response(),
+    let params = Params::of_url(&url).unwrap_or_default();
+    match params.get("verbose") {
+        None | Some("0" | "false") => StatusCode::NO_CONTENT.into_response(),
+        Some(_) => object(&[("version", VERSION)]),
     }
+}
+
+/// What the clients of InfluxDB 2 ask in place of `/ping`.
+async fn health() -> Response {
+    let health = serde_json::json!({
+        "name": "influxdb",
+        "message": "ready for queries and writes",
+        "status": "pass",
+        "checks": [],
+        "version": VERSION,
+    });
+    whole(JSON, health.to_string())
 }
 
 async fn identify(mut response: Response) -> Response {
@@ -93,9 +108,9 @@ fn object(members: &[(&str, &str)]) -> Response {
     let mut body = Vec::new();
     for (name, text) in members {
         body.push(if body.is_empty() { b'{' } else { b',' });
-        push_json_string(&mut body, name);
+        push_string(&mut body, name);
         body.push(b':');
-        push_json_string(&mut body, text);
+        push_string(&mut body, text);
     }
     body.extend(b"}\n");
     whole(JSON, body)

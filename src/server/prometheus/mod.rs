@@ -18,8 +18,9 @@ use super::auth::Role;
 use super::call::Call;
 use super::endpoint::{GET, GET_OR_POST, POST, endpoint};
 use super::failure::{Cause, Failure, Limit, Outcome};
-use super::reply::{self, JSON, Out, push_json_string};
+use super::reply::{self, JSON, Out};
 use super::{Router, operations};
+use crate::syntax::json::push_string;
 
 const POST_OR_PUT: MethodFilter = POST.or(MethodFilter::PUT);
 
@@ -94,7 +95,7 @@ fn render(failure: Failure) -> Response {
     };
     let mut json =
         format!(r#"{{"status":"error","errorType":"{error_type}","error":"#).into_bytes();
-    push_json_string(&mut json, &failure.message);
+    push_string(&mut json, &failure.message);
     json.push(b'}');
     let mut response = reply::whole(JSON, json);
     *response.status_mut() = failure.status();

@@ -1,54 +1,55 @@
-//! Writes JSON strings and series straight into a buffer.
+//! Writes JSON strings and series straight into a buffer. Text that could drive a terminal is
+//! escaped.
 
-use crate::SeriesKey;
+use std::fmt;
+
+use crate::model::{NAME_LABEL, SeriesKey, write_quoted};
 
 /// Copying this many bytes and cutting back is quicker than copying an exact, smaller number.
 const SHORT: usize = 32;
 
 /// Appends `text` as a JSON string.
 #[inline]
-pub(in crate::server) fn push_json_string(out: &mut Vec<u8>, text: &str) {
+pub(crate) fn push_string(out: &mut Vec<u8>, text: &str) {
+    if !is_plain(text) {
+        return push_escaped(out, text);
+    }
     out.reserve(text.len() + 2);
     out.push(b'"');
-    if needs_escapes(text) {
-        push_escaped(out, text.as_bytes());
-    } else {
-        out.extend_from_slice(text.as_bytes());
-    }
+    out.extend_from_slice(text.as_bytes());
     out.push(b'"');
 }
 
 #[inline]
-fn needs_escapes(text: &str) -> bool {
-    let special = |byte: u8| (byte < b' ') | (byte == b'"') | (byte == b'\\');
+fn is_plain(text: &str) -> bool {
+    let plain = |byte: u8| (b' '..=b'~').contains(&byte) & (byte != b'"') & (byte != b'\\');
     // Without an early exit the loop is vectorised.
-    text.bytes().fold(false, |any, byte| any | special(byte))
+    text.bytes().fold(true, |all, byte| all & plain(byte))
 }
 
-#[cold]
-fn push_escaped(out: &mut Vec<u8>, text: &[u8]) {
-    for &byte in text {
-        match byte {
-            b'"' | b'\\' => out.extend([b'\\', byte]),
-            b'\n' => out.extend(b"\\n"),
-            b'\r' => out.extend(b"\\r"),
-            b'\t' => out.extend(b"\\t"),
-            ..b' ' => out.extend(format!("\\u{byte:04x}").bytes()),
-            _ => out.push(byte),
+fn push_escaped(out: &mut Vec<u8>, text: &str) {
+    struct Appending<'a>(&'a mut Vec<u8>);
+    impl fmt::Write for Appending<'_> {
+        fn write_str(&mut self, text: &str) -> fmt::Result {
+            self.0.extend_from_slice(text.as_bytes());
+            Ok(())
         }
     }
+    // Writing to a `Vec` cannot fail.
+    let _ = write_quoted(&mut Appending(out), text);
 }
 
 /// Appends a series as a flat JSON object, with its name under `__name__`.
-pub(super) fn push_json_series(out: &mut Vec<u8>, key: &SeriesKey) {
+pub(crate) fn push_series(out: &mut Vec<u8>, key: &SeriesKey) {
     let (text, ends) = key.packed();
     // One look at the whole key is much cheaper than one at each short string.
-    let (is_plain, text) = (!needs_escapes(text), text.as_bytes());
-    let mut start = 0;
+    if !is_plain(text) {
+        return push_escaped_series(out, key);
+    }
+    let (text, mut start) = (text.as_bytes(), 0);
     let mut push_until = |out: &mut Vec<u8>, end: u32| {
         let range = std::mem::replace(&mut start, end as usize)..end as usize;
         match text[range.start..].first_chunk::<SHORT>() {
-            _ if !is_plain => push_escaped(out, &text[range]),
             Some(chunk) if range.len() <= SHORT => {
                 out.extend_from_slice(chunk);
                 out.truncate(out.len() - SHORT + range.len());
@@ -74,6 +75,18 @@ pub(super) fn push_json_series(out: &mut Vec<u8>, key: &SeriesKey) {
     out.push(b'}');
 }
 
+fn push_escaped_series(out: &mut Vec<u8>, key: &SeriesKey) {
+    let name = Some((NAME_LABEL, key.name())).filter(|(_, name)| !name.is_empty());
+    let mut separator = b'{';
+    for (name, value) in name.into_iter().chain(key.labels()) {
+        out.push(std::mem::replace(&mut separator, b','));
+        push_string(out, name);
+        out.push(b':');
+        push_string(out, value);
+    }
+    out.push(b'}');
+}
+
 #[cfg(test)]
 mod tests {
     use std::collections::BTreeMap;
@@ -85,18 +98,18 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(1);
         let alphabet: Vec<char> = "abcdefghijkl /é\"\\\n\r\t\0\x1f\x7f😀".chars().collect();
         for _ in 0..5_000 {
-            let letters = if random.bool() { 15 } else { alphabet.len() };
+            let letters = if random.bool() { 14 } else { alphabet.len() };
             let text: String = (0..random.usize(..40))
                 .map(|_| alphabet[random.usize(..letters)])
                 .collect();
             let mut json = Vec::new();
-            push_json_string(&mut json, &text);
+            push_string(&mut json, &text);
             assert_eq!(serde_json::from_slice::<String>(&json).unwrap(), text);
 
             let labels = [(format!("l{text}"), "v"), ("z".into(), &text)];
             let key = SeriesKey::new(if random.bool() { &text } else { "" }, labels).unwrap();
             json.clear();
-            push_json_series(&mut json, &key);
+            push_series(&mut json, &key);
             let object: BTreeMap<String, String> = serde_json::from_slice(&json).unwrap();
             assert_eq!(SeriesKey::new("", object).unwrap(), key);
         }
