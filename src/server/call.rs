@@ -12,7 +12,7 @@ use super::backend::Consistency;
 use super::body::{Encoding, Payload, Unread};
 use super::config::Config;
 use super::failure::{Cause, Failure, Limit, Outcome};
-use super::job::{Job, Ticket};
+use super::job::{CancelOnDrop, Job, Ticket};
 use super::params::{Params, parse_flag};
 use super::reply::{self, Out};
 use super::{Server, origin};
@@ -27,6 +27,13 @@ pub(super) struct Call {
     /// A position in the server's tokens, if it has any.
     token: Option<usize>,
     consistency: Consistency,
+}
+
+/// What a job may do with the index.
+#[derive(Clone, Copy)]
+enum Access {
+    Read(Consistency),
+    Write,
 }
 
 impl Call {
@@ -178,9 +185,7 @@ impl Call {
         &self,
         work: impl FnOnce(&Job) -> Outcome<T> + Send + 'static,
     ) -> Outcome<T> {
-        let (ticket, _cancel_on_drop) = Ticket::issue(&self.server, self.route)?;
-        let run = move |index: &Index| ticket.run(index, work);
-        self.server.backend.read(Consistency::Stale, run).await
+        self.job(Access::Read(Consistency::Stale), work).await
     }
 
     /// Runs work that may change the index.
@@ -188,9 +193,7 @@ impl Call {
         &self,
         work: impl FnOnce(&Job) -> Outcome<T> + Send + 'static,
     ) -> Outcome<T> {
-        let (ticket, _cancel_on_drop) = Ticket::issue(&self.server, self.route)?;
-        let write = move |index: &Index| ticket.run(index, work);
-        self.server.backend.write(write).await
+        self.job(Access::Write, work).await
     }
 
     /// Runs a read whose result is sent afterwards, however long that takes.
@@ -198,9 +201,7 @@ impl Call {
         &self,
         work: impl FnOnce(&Job) -> Outcome<T> + Send + 'static,
     ) -> Outcome<T> {
-        let (ticket, _cancel_on_drop) = Ticket::issue(&self.server, self.route)?;
-        let read = move |index: &Index| ticket.run(index, work);
-        self.server.backend.read(self.consistency, read).await
+        self.job(Access::Read(self.consistency), work).await
     }
 
     /// Runs a read that writes its own reply, of any size. A failure is returned if it comes
@@ -210,10 +211,8 @@ impl Call {
         content_type: &'static str,
         work: impl FnOnce(&Job, &mut Out) -> Outcome + Send + 'static,
     ) -> Outcome<Response> {
-        let (ticket, cancel_on_drop) = Ticket::issue(&self.server, self.route)?;
-        let (outlet, reply) = reply::channel(content_type, cancel_on_drop);
-        let read = move |index: &Index| ticket.run(index, |job| outlet.fill(job, work));
-        (reply.of(self.server.backend.read(self.consistency, read))).await
+        let access = Access::Read(self.consistency);
+        (self.streaming_job(self.ticket()?, access, content_type, work)).await
     }
 
     /// Like [`stream`](Self::stream), but quicker for the usual small query, which needs no other
@@ -224,17 +223,16 @@ impl Call {
         content_type: &'static str,
         work: impl Fn(&Job, &mut Out) -> Outcome + Send + Sync + 'static,
     ) -> Outcome<Response> {
-        let (ticket, cancel_on_drop) = Ticket::issue(&self.server, self.route)?;
+        let (ticket, cancel_on_drop) = self.ticket()?;
         let backend = &self.server.backend;
         let read = |index: &Index| ticket.attempt(index, |job| reply::in_one_buffer(job, &work));
         let ticket = match backend.read_here(self.consistency, read).await? {
             Ok(bytes) => return Ok(reply::whole(content_type, bytes)),
             Err(ticket) => ticket,
         };
-        let (outlet, reply) = reply::channel(content_type, cancel_on_drop);
-        let read = move |index: &Index| ticket.run(index, |job| outlet.fill(job, work));
         // The first attempt has already waited for the index to be recent enough.
-        reply.of(backend.read(Consistency::Stale, read)).await
+        let access = Access::Read(Consistency::Stale);
+        (self.streaming_job((ticket, cancel_on_drop), access, content_type, work)).await
     }
 
     /// Like [`stream`](Self::stream), for work that may change the index as it goes.
@@ -243,9 +241,44 @@ impl Call {
         content_type: &'static str,
         work: impl FnOnce(&Job, &mut Out) -> Outcome + Send + 'static,
     ) -> Outcome<Response> {
-        let (ticket, cancel_on_drop) = Ticket::issue(&self.server, self.route)?;
+        (self.streaming_job(self.ticket()?, Access::Write, content_type, work)).await
+    }
+
+    fn ticket(&self) -> Outcome<(Ticket, CancelOnDrop)> {
+        Ticket::issue(&self.server, self.route)
+    }
+
+    async fn job<T: Send + 'static>(
+        &self,
+        access: Access,
+        work: impl FnOnce(&Job) -> Outcome<T> + Send + 'static,
+    ) -> Outcome<T> {
+        let (ticket, _cancel_on_drop) = self.ticket()?;
+        self.perform(ticket, access, work).await
+    }
+
+    async fn streaming_job(
+        &self,
+        (ticket, cancel_on_drop): (Ticket, CancelOnDrop),
+        access: Access,
+        content_type: &'static str,
+        work: impl FnOnce(&Job, &mut Out) -> Outcome + Send + 'static,
+    ) -> Outcome<Response> {
         let (outlet, reply) = reply::channel(content_type, cancel_on_drop);
-        let write = move |index: &Index| ticket.run(index, |job| outlet.fill(job, work));
-        reply.of(self.server.backend.write(write)).await
+        let filling = self.perform(ticket, access, |job| outlet.fill(job, work));
+        reply.of(filling).await
+    }
+
+    async fn perform<T: Send + 'static>(
+        &self,
+        ticket: Ticket,
+        access: Access,
+        work: impl FnOnce(&Job) -> Outcome<T> + Send + 'static,
+    ) -> Outcome<T> {
+        let run = move |index: &Index| ticket.run(index, work);
+        match access {
+            Access::Read(consistency) => self.server.backend.read(consistency, run).await,
+            Access::Write => self.server.backend.write(run).await,
+        }
     }
 }
