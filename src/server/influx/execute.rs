@@ -7,7 +7,9 @@ use super::show::Scope;
 use crate::server::call::Call;
 use crate::server::failure::{Failure, Outcome};
 use crate::server::job::Job;
-use crate::syntax::influxql::{Action, Statement};
+use crate::syntax::influxql::{Action, Doomed, Statement};
+use crate::syntax::ingest::excerpt;
+use crate::{Matcher, Selector, TextFilter};
 
 /// What the statements of one query share.
 pub(super) struct Session<'a> {
@@ -60,13 +62,38 @@ impl Session<'_> {
                 let name = self.database(statement)?;
                 job.deleted(name, index.delete_tenant(name)?, statement.text);
             }
-            Action::DropSeries(selector) => {
+            Action::DropSeries(doomed) => {
                 let name = self.existing_database(statement)?;
+                self.refuse_fields(name, doomed)?;
                 // A database that a write brought about must outlive its last series too.
                 index.create_tenant(name)?;
-                job.deleted(name, index.delete(name, selector)?, statement.text);
+                job.deleted(name, index.delete(name, &doomed.series)?, statement.text);
             }
             Action::Refuse(reason) => return Err(Failure::bad_request(reason)),
+        }
+        Ok(())
+    }
+
+    /// InfluxDB refuses to drop by a field. No fields are kept here, so a key that a measurement
+    /// does not have as a tag is taken for one, where it would cost the measurement series.
+    fn refuse_fields(&self, database: &str, doomed: &Doomed) -> Outcome {
+        let reader = self.job.index.reader(database);
+        let measurements = |selector: Selector| {
+            (self.job.bound(reader.select(&selector))).names(&TextFilter::any())
+        };
+        for key in &doomed.doubtful_keys {
+            let losing = measurements(doomed.series.clone().and(Matcher::equal(key, "")))?;
+            if losing.is_empty() {
+                continue;
+            }
+            let tagged = measurements(Matcher::not_equal(key, "").into())?;
+            if let Some(name) = (losing.iter()).find(|name| tagged.binary_search(name).is_err()) {
+                let (name, key) = (excerpt(name), excerpt(key));
+                return Err(Failure::bad_request(format!(
+                    "fields not supported in WHERE clause during deletion: measurement {name} has \
+                     no tag {key}; if it is not a field, write ::tag after it"
+                )));
+            }
         }
         Ok(())
     }

@@ -11,6 +11,8 @@ use crate::syntax::influxql::{Keys, Subject};
 
 /// About this many series can be read in the time that it takes to query one measurement.
 const SERIES_PER_QUERY: u64 = 16;
+/// Querying a measurement costs the whole condition again, even if it has no series.
+const MOST_NAMES_QUERIED_BLIND: usize = 16;
 
 /// The selected series of one measurement.
 pub(super) enum Members<'a> {
@@ -106,8 +108,8 @@ impl Scope<'_> {
     ) -> Outcome {
         let found;
         let names = match &self.show.names {
-            Some(names) => names,
-            None => {
+            Some(names) if names.len() <= MOST_NAMES_QUERIED_BLIND => names,
+            _ => {
                 let selector = self.selector();
                 let query = self.query(&selector);
                 let most = (query.count()? / SERIES_PER_QUERY) as usize;

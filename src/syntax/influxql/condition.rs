@@ -61,6 +61,7 @@ impl<'a> Parser<'a> {
         if !self.lexer.accept("WHERE")? {
             return Ok(None);
         }
+        self.uncast_keys.clear();
         let start = self.lexer.start;
         Ok(Some(match self.expression(0, 0)? {
             Value::Condition(condition) => {
@@ -176,7 +177,10 @@ impl<'a> Parser<'a> {
             "_name" if !is_cast => Value::Tag(NAME_LABEL.into()),
             "_tagKey" if !is_cast => Value::Refused("_tagKey is not supported; use WITH KEY"),
             _ if !is_cast && name.eq_ignore_ascii_case("time") => Value::Time,
-            _ => Value::Tag(name),
+            _ => {
+                self.uncast_keys.extend((!is_cast).then(|| name.clone()));
+                Value::Tag(name)
+            }
         })
     }
 }

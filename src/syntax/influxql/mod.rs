@@ -10,4 +10,4 @@ mod tests;
 
 pub(crate) use lexer::Parameter;
 pub(crate) use parser::{may_write, parse};
-pub(crate) use statement::{Action, Form, Keys, Show, Statement, Subject};
+pub(crate) use statement::{Action, Doomed, Form, Keys, Show, Statement, Subject};

@@ -1,12 +1,12 @@
 //! The grammar of statements.
 
 use std::borrow::Cow;
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use super::lexer::{Lexer, Parameter, Parsed, Token, is_word_char};
-use super::statement::{Action, Form, Keys, Show, Statement, Subject};
+use super::statement::{Action, Doomed, Form, Keys, Show, Statement, Subject};
 use crate::model::{NAME_LABEL, Timestamp};
-use crate::query::{Matcher, Selector};
+use crate::query::{Expr, Matcher, Selector};
 
 /// The most statements, measurements, keys and operators that one query may have in all.
 const MAX_TERMS: usize = 20_000;
@@ -27,6 +27,7 @@ pub(crate) fn parse<'a>(
         lexer: Lexer::new(text, parameters)?,
         now,
         database: None,
+        uncast_keys: BTreeSet::new(),
         terms: 0,
         regex_footprint: 0,
     };
@@ -59,6 +60,8 @@ pub(super) struct Parser<'a> {
     pub(super) now: Timestamp,
     /// The one that the current statement has named.
     database: Option<String>,
+    /// The keys that the latest condition has tested without `::tag`.
+    pub(super) uncast_keys: BTreeSet<Cow<'a, str>>,
     terms: usize,
     regex_footprint: usize,
 }
@@ -182,7 +185,7 @@ impl Parser<'_> {
 
     fn drop_measurement(&mut self) -> Parsed<Action> {
         let name = self.lexer.identifier()?;
-        Ok(Action::DropSeries(named(&name)))
+        Ok(Action::DropSeries(named(&name).into()))
     }
 
     fn drop_series(&mut self) -> Parsed<Action> {
@@ -194,13 +197,35 @@ impl Parser<'_> {
             .unwrap_or_else(Sources::any)
             .selector;
         Ok(match self.where_clause()? {
-            None => Action::DropSeries(sources),
+            None => Action::DropSeries(sources.into()),
             Some(Err(reason)) => Action::Refuse(reason.into()),
             Some(Ok(condition)) if condition.time_range().is_some() => {
                 Action::Refuse("DROP SERIES doesn't support time in WHERE clause".into())
             }
-            Some(Ok(condition)) => Action::DropSeries(sources.and(condition.tags)),
+            Some(Ok(condition)) => {
+                let mut doubtful_keys = BTreeSet::new();
+                self.find_doubtful_keys(condition.tags.expr(), &mut doubtful_keys);
+                let series = sources.and(condition.tags);
+                Action::DropSeries(Doomed {
+                    series,
+                    doubtful_keys,
+                })
+            }
         })
+    }
+
+    fn find_doubtful_keys(&self, condition: &Expr, found: &mut BTreeSet<String>) {
+        match condition {
+            Expr::Match(test) => {
+                let passes_without_it = test.pattern().matches_empty() != test.is_negated();
+                if passes_without_it && self.uncast_keys.contains(test.name()) {
+                    found.insert(test.name().into());
+                }
+            }
+            Expr::And(members) | Expr::Or(members) => {
+                (members.iter()).for_each(|member| self.find_doubtful_keys(member, found));
+            }
+        }
     }
 
     fn show_retention_policies(&mut self) -> Parsed<Action> {

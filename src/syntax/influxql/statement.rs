@@ -1,5 +1,7 @@
 //! What a statement asks for, in the index's terms.
 
+use std::collections::BTreeSet;
+
 use crate::model::TimeRange;
 use crate::query::{Matcher, Selector};
 
@@ -17,12 +19,30 @@ pub(crate) enum Action {
     CreateDatabase,
     DropDatabase,
     /// `DROP SERIES` and `DROP MEASUREMENT`.
-    DropSeries(Selector),
+    DropSeries(Doomed),
     ShowDatabases,
     ShowRetentionPolicies,
     Show(Box<Show>),
     /// A well-formed statement whose condition has no answer here, and the reason.
     Refuse(String),
+}
+
+#[derive(Debug)]
+pub(crate) struct Doomed {
+    pub series: Selector,
+    /// The keys without `::tag` whose test every series that lacks them passes. If one were a
+    /// field's, all series would.
+    pub doubtful_keys: BTreeSet<String>,
+}
+
+impl From<Selector> for Doomed {
+    fn from(series: Selector) -> Self {
+        let doubtful_keys = BTreeSet::new();
+        Self {
+            series,
+            doubtful_keys,
+        }
+    }
 }
 
 #[derive(Debug)]

@@ -234,6 +234,80 @@ fn dropped_series_leave_no_keys_or_values_and_can_return() {
 }
 
 #[test]
+fn a_long_list_of_measurements_answers_as_a_short_one_does() {
+    let server = loaded("");
+    let absent = String::from_iter((0..20).map(|number| format!(", absent{number}")));
+    for (start, end) in [
+        ("SHOW TAG KEYS FROM a, b, c", "WHERE h != '2'"),
+        ("SHOW TAG VALUES FROM a, b, c", "WITH KEY = h"),
+        ("SHOW SERIES EXACT CARDINALITY FROM a, b, c", ""),
+    ] {
+        let short = server.brief(&format!("{start} {end}"));
+        assert!(short.starts_with("a: "), "{short}");
+        assert_eq!(server.brief(&format!("{start}{absent} {end}")), short);
+    }
+}
+
+#[test]
+fn what_may_be_a_field_cannot_drop_a_measurement() {
+    let server = Server::start("");
+    let lines = "cpu,host=a state=\"ok\"\ncpu,host=b v=1\ncpu v=1\ndisk,path=p host=\"a\"";
+    server.write_lines(lines).send().is(204);
+    for (statement, measurement) in [
+        ("DROP SERIES WHERE state != 'ok'", "cpu"),
+        (
+            "DROP SERIES FROM cpu WHERE host = 'a' AND state !~ /ok/",
+            "cpu",
+        ),
+        ("DROP SERIES WHERE host = 'b' OR state = ''", "cpu"),
+        ("DROP SERIES WHERE host != 'a'", "disk"),
+    ] {
+        let said = server.brief(statement);
+        assert!(
+            said.starts_with("error: fields not supported in WHERE"),
+            "{said}"
+        );
+        assert!(said.contains(measurement), "{said}");
+    }
+    for (statement, left) in [
+        (
+            "DROP SERIES WHERE state = 'ok'",
+            "cpu, cpu,host=a, cpu,host=b, disk,path=p",
+        ),
+        (
+            "DROP SERIES FROM cpu WHERE host != 'a'",
+            "cpu,host=a, disk,path=p",
+        ),
+        ("DROP SERIES WHERE host::tag != 'a'", "cpu,host=a"),
+    ] {
+        assert_eq!(server.brief(statement), "");
+        assert_eq!(server.brief("SHOW SERIES"), left, "{statement}");
+    }
+}
+
+#[test]
+fn the_server_says_that_it_is_up_as_influxdb_does() {
+    let server = Server::start("--admin-token unused");
+    for (verbose, status) in [
+        ("", 204),
+        ("0", 204),
+        ("false", 204),
+        ("true", 200),
+        ("yes", 200),
+    ] {
+        server
+            .get("/ping")
+            .param("verbose", verbose)
+            .send()
+            .is(status);
+    }
+    assert_eq!(
+        server.get("/health").send().is(200).json()["status"],
+        "pass"
+    );
+}
+
+#[test]
 fn values_from_exposition_come_back_exactly_and_can_be_dropped() {
     let scrape = "m{p=\"C:\\\\\"} 1\nm{p=\"a,b=c d\"} 1\n";
     let folder = folder_with(&[("a.prom", scrape), ("b.jsonl", r#"{"p":"nameless"}"#)]);

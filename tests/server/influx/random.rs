@@ -41,6 +41,8 @@ pub struct Statements<'a> {
     series: &'a [Series],
     /// Most clauses of one statement are about this series, so that most answers have rows.
     subject: &'a Series,
+    /// What follows a key in a condition.
+    cast: &'static str,
 }
 
 fn quoted(quote: char, text: &str) -> String {
@@ -56,6 +58,7 @@ impl<'a> Statements<'a> {
             random: Rng::with_seed(seed),
             series,
             subject: &series[0],
+            cast: "",
         }
     }
 
@@ -99,6 +102,8 @@ impl<'a> Statements<'a> {
     }
 
     pub fn drop(&mut self) -> String {
+        // Only InfluxDB can tell a tag that a measurement lacks from a field.
+        self.cast = "::tag";
         self.subject = self.any_series();
         let (name, equal) = (quoted('"', &self.subject.0), self.equality());
         match self.random.u8(..8) {
@@ -200,7 +205,7 @@ impl<'a> Statements<'a> {
                 quoted('\'', value)
             ),
         };
-        format!("{} {test}", quoted('"', key))
+        format!("{}{} {test}", quoted('"', key), self.cast)
     }
 
     fn time(&mut self) -> String {
