@@ -189,8 +189,16 @@ impl LogStore {
     }
 
     fn stream(&self, wanted: Range<u64>) -> impl Stream<Item = io::Result<Entry>> + Send + use<> {
-        let batches = stream::try_unfold((self.clone(), wanted), |(log, wanted)| async move {
+        let start = wanted.start;
+        let batches = stream::try_unfold((self.clone(), wanted), move |(log, wanted)| async move {
             let entries = log.read(wanted.clone()).await?;
+            // Raft allows entries to be missing only at the ends of a range.
+            let first = entries.first().map(|first| index_of(Some(first.log_id)));
+            if wanted.start != start && first.is_some_and(|first| first != wanted.start) {
+                return Err(io::Error::other(
+                    "entries were purged while they were being read",
+                ));
+            }
             let next = entries.last().map(|last| index_of(Some(last.log_id)) + 1);
             let batch = stream::iter(entries.into_iter().map(Ok));
             io::Result::Ok(next.map(|next| (batch, (log, next..wanted.end))))

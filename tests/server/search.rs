@@ -46,10 +46,13 @@ fn names_are_found_by_a_part_a_subsequence_or_a_misspelling() {
         ("search[]=ests&search[]=up", "http_requests up"),
         ("search[]=Req&case_sensitive=false&limit=1", "HTTP_REQ +"),
         ("search[]=.", ""),
-        ("search[]=hrqs", ""),
-        ("search[]=hrqs&fuzz_alg=subsequence", "http_requests"),
+        ("search[]=hrqs&fuzz_alg=jarowinkler", ""),
+        ("search[]=hrqs", "http_requests"),
         ("search[]=hrqs&fuzz_alg=subsequence&fuzz_threshold=90", ""),
-        ("search[]=http_reqeusts&fuzz_threshold=90", "http_requests"),
+        (
+            "search[]=http_reqeusts&fuzz_alg=jarowinkler&fuzz_threshold=90",
+            "http_requests",
+        ),
         ("sort_by=alpha&sort_dir=dsc&limit=1", "up +"),
         ("match[]=up", "up"),
         ("end=1", ""),
@@ -62,7 +65,10 @@ fn names_are_found_by_a_part_a_subsequence_or_a_misspelling() {
 fn a_fuzzy_search_reads_on_until_it_has_enough() {
     let server = Server::start("");
     server.load((0..2000).map(|n| format!("a{n}")).chain(["zebra".into()]));
-    let found = names(&server, "search[]=zerba&fuzz_threshold=80&limit=1");
+    let found = names(
+        &server,
+        "search[]=zerba&fuzz_alg=jarowinkler&fuzz_threshold=80&limit=1",
+    );
     assert_eq!(found, "zebra");
 }
 

@@ -96,7 +96,7 @@ impl Search {
         })?;
         let scorer = Scorer::new(
             params.all("search[]"),
-            algorithm.unwrap_or(Algorithm::JaroWinkler),
+            algorithm.unwrap_or(Algorithm::Subsequence),
             scope.number("fuzz_threshold", 0, 100)?.unwrap_or(0) as f64 / 100.0,
             params.flag("case_sensitive")?.unwrap_or(true),
         );
