@@ -16,6 +16,13 @@ use crate::{Batch, Index, Query};
 /// The most bytes of a query that go into the log.
 const LOGGED_BYTES: usize = 2000;
 
+/// What a series counts against `max-decoded-size`, however short it is, and the memory that
+/// looking it up and storing it takes.
+const LEAST_SERIES_BYTES: usize = 128;
+const STORED_SERIES_BYTES: usize = 256;
+/// Memory is reserved for this many series at a time.
+const SERIES_PER_STEP: usize = 1024;
+
 /// How long a job may run where it cannot notice its client leaving.
 const MOMENT: Duration = Duration::from_millis(250);
 
@@ -159,9 +166,24 @@ impl Job<'_> {
         self.subject.replace(Some((tenant.into(), query.into())));
     }
 
+    /// Refuses a write of `count` series or lines if that is too many.
+    pub fn check_write_len(&self, count: usize) -> Outcome {
+        let most = self.limits().decoded_size;
+        if count > most / LEAST_SERIES_BYTES {
+            let what = format!(
+                "the write has {count} series, which count {LEAST_SERIES_BYTES} bytes each"
+            );
+            return Err(Failure::limit(Limit::DecodedSize, most, what));
+        }
+        Ok(())
+    }
+
     /// Writes `batch` durably, within the tenant's series limit.
     pub fn store(&self, tenant: &str, batch: &Batch) -> Outcome<Stored> {
         let server = &self.ticket.server;
+        self.check_write_len(batch.len())?;
+        let reserved = batch.len() / SERIES_PER_STEP * SERIES_PER_STEP * STORED_SERIES_BYTES;
+        let _memory = server.quotas.body_bytes.take(reserved)?;
         let limit = server.config.policy(tenant).max_series;
         let written = match limit {
             Some(limit) => self.index.get_or_create_within(tenant, batch, limit)?,

@@ -29,10 +29,7 @@ impl Params {
         self.text.reserve(form.len());
         let mut scratch = Vec::with_capacity(form.len().min(1024));
         for pair in form.split(|&byte| byte == b'&').filter(|p| !p.is_empty()) {
-            if self.pairs.len() == MAX_PARAMETERS {
-                let message = format!("too many parameters: the limit is {MAX_PARAMETERS}");
-                return Err(Failure::bad_request(message));
-            }
+            self.check_room()?;
             let (name, value) = match memchr::memchr(b'=', pair) {
                 Some(at) => (&pair[..at], &pair[at + 1..]),
                 None => (pair, &[][..]),
@@ -48,12 +45,22 @@ impl Params {
     }
 
     /// Adds a pair that needs no decoding.
-    pub fn push(&mut self, name: &str, value: &str) {
+    pub fn push(&mut self, name: &str, value: &str) -> Outcome {
+        self.check_room()?;
         let pair = [name, value].map(|text| {
             self.text.push_str(text);
             self.text.len() - text.len()..self.text.len()
         });
         self.pairs.push(pair);
+        Ok(())
+    }
+
+    fn check_room(&self) -> Outcome {
+        if self.pairs.len() == MAX_PARAMETERS {
+            let message = format!("too many parameters: the limit is {MAX_PARAMETERS}");
+            return Err(Failure::bad_request(message));
+        }
+        Ok(())
     }
 
     fn decode(&mut self, encoded: &[u8], scratch: &mut Vec<u8>) -> Option<Range<usize>> {

@@ -176,9 +176,9 @@ impl Metrics {
         page.add("series_expired", "Series deleted by retention", self.series_expired.clone());
         self.graphite.add_to(&mut page);
 
-        page.add("series", "Live series of all tenants", gauge(status.head_series + status.segment_series));
-        page.add("head_series", "Live series that are in no segment yet", gauge(status.head_series));
-        page.add("tombstones", "Deleted series whose space is yet to be returned", gauge(status.deleted_series));
+        page.add("series", "Live series of all tenants, with the rows of metric definitions and of the block catalog", gauge(status.head_series + status.segment_series));
+        page.add("head_series", "Those of them that are in no segment yet", gauge(status.head_series));
+        page.add("tombstones", "Deleted rows whose space is yet to be returned", gauge(status.deleted_series));
         page.add("segments", "Segment files", gauge(status.segments));
         page.add("segment_bytes", "The size of the segments", gauge(status.segment_bytes));
         page.add("log_bytes", "The log that a restart would replay", gauge(status.log_bytes));

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
+use crate::backup::run;
 use crate::harness::prometheus::samples;
 use crate::harness::{Reply, Server, folder_with};
 
@@ -163,4 +164,28 @@ fn tls_serves_clients_that_trust_the_certificate_and_no_plain_ones() {
     };
     send(server.write(&samples(["up"]))).is(204);
     assert_eq!(send(server.series("up")).keys(), ["up"]);
+}
+
+#[test]
+fn a_command_trusts_the_certificates_of_ca_cert_and_no_others() {
+    let [own, other] = [(); 2]
+        .map(|()| rcgen::generate_simple_self_signed(["127.0.0.1".into()]).expect("a certificate"));
+    let folder = folder_with(&[
+        ("cert.pem", &own.cert.pem()),
+        ("key.pem", &own.signing_key.serialize_pem()),
+        ("other.pem", &other.cert.pem()),
+    ]);
+    let server = Server::start_in(folder, "--tls-cert cert.pem --tls-key key.pem");
+    let back_up = |trusted: &str| {
+        let url = format!("https://{}", server.address);
+        run(
+            &server.folder,
+            &format!("backup --url {url} --ca-cert {trusted} copy"),
+        )
+    };
+    for (trusted, cause) in [("other.pem", "certificate"), ("absent.pem", "absent.pem")] {
+        let said = back_up(trusted).unwrap_err();
+        assert!(said.contains(cause), "{said}");
+    }
+    back_up("cert.pem").unwrap();
 }

@@ -77,13 +77,13 @@ impl Request {
             {
                 match value {
                     Value::Null => {}
-                    Value::String(text) => params.push(name, text),
-                    Value::Bool(_) | Value::Number(_) => params.push(name, &value.to_string()),
+                    Value::String(text) => params.push(name, text)?,
+                    Value::Bool(_) | Value::Number(_) => params.push(name, &value.to_string())?,
                     _ => return Err(ill_typed(format!("{} is too deep", excerpt(name)))),
                 }
             }
         }
-        (call.params().await?.pairs()).for_each(|(name, value)| params.push(name, value));
+        (call.params().await?.pairs()).try_for_each(|(name, value)| params.push(name, value))?;
         Ok(Self { call, org, params })
     }
 

@@ -44,9 +44,7 @@ async fn request_params(call: &mut Call) -> Outcome<Params> {
     let fields = multipart::fields(content_type, body.decoded()?);
     let fields = fields.ok_or_else(|| Failure::bad_request("the multipart body is malformed"))?;
     let mut params = call.params().await?;
-    fields
-        .into_iter()
-        .for_each(|(name, value)| params.push(name, value));
+    (fields.into_iter()).try_for_each(|(name, value)| params.push(name, value))?;
     Ok(params)
 }
 

@@ -76,6 +76,7 @@ struct Request {
 
 impl Request {
     fn store(&self, job: &Job, text: &[u8], batch: &mut Batch) -> Outcome {
+        job.check_write_len(memchr::memchr_iter(b'\n', text).count())?;
         let mut bad_lines = BadLines::default();
         let mut parser = LineParser::new(Format::LineProtocol, self.precision);
         parser.parse(text, time::now(), batch, &mut |line| bad_lines.add(&line));

@@ -1,12 +1,47 @@
 //! Each limit at its value and just past it, and clients that stall or leave.
+//!
+//! Every server here has a cap on its memory, and every reply the harness's patience.
+
+mod fixed;
+mod grpc;
 
 use std::io::{ErrorKind, Read, Write};
 use std::net::TcpStream;
+use std::process::Command;
 
 use crate::harness::prometheus::*;
-use crate::harness::{Reply, Request, Server, wait_for};
+use crate::harness::{Reply, Request, Server, folder_with, labeldex, wait_for};
 
 const WIDE_SERIES: usize = 8_000;
+const MEMORY_KIB: usize = 400 << 10;
+
+/// A server that dies if it asks for more memory than that. `flags` is split at spaces.
+fn capped(flags: &str) -> Server {
+    let folder = folder_with(&[]);
+    let serve = labeldex(
+        &folder,
+        &format!("serve --data data --listen 127.0.0.1:0 {flags}"),
+    );
+    let mut shell = Command::new("sh");
+    shell.args([
+        "-c",
+        &format!(r#"ulimit -d {MEMORY_KIB} && exec "$0" "$@""#),
+    ]);
+    shell.arg(serve.get_program()).args(serve.get_args());
+    // Each thread's stack counts.
+    shell
+        .current_dir(&folder)
+        .env_clear()
+        .env("TOKIO_WORKER_THREADS", "2");
+    Server::spawn(folder, shell)
+}
+
+/// `piece`, `times` over, in gzip. Members may follow one another, so it is compressed once.
+fn gzip(piece: &[u8], times: usize) -> Vec<u8> {
+    let mut packed = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    packed.write_all(piece).expect("room in memory");
+    packed.finish().expect("room in memory").repeat(times)
+}
 
 /// Series named `wide`, whose reply is larger than the sockets' buffers.
 fn load_wide(server: &Server) {
@@ -42,10 +77,10 @@ fn the_body_is_limited_as_sent_and_as_decoded() {
         ("max-decoded-size", decoded, 413),
         ("max-buffered-size", sent + decoded, 503),
     ] {
-        let roomy = Server::start(&format!("--{setting} {size}"));
+        let roomy = capped(&format!("--{setting} {size}"));
         roomy.write(&series).send().is(204);
         roomy.write(&series).send().is(204);
-        let tight = Server::start(&format!("--{setting} {}", size - 1));
+        let tight = capped(&format!("--{setting} {}", size - 1));
         let named = format!("the limit is {} ({setting})", size - 1);
         tight.write(&series).send().is(status).says(&named);
         let refusals = format!(r#"labeldex_limit_refusals_total{{limit="{setting}"}}"#);
@@ -56,7 +91,7 @@ fn the_body_is_limited_as_sent_and_as_decoded() {
 
 #[test]
 fn a_size_is_refused_however_it_is_declared() {
-    let server = Server::start("--max-body-size 100 --max-decoded-size 1MiB");
+    let server = capped("--max-body-size 100 --max-decoded-size 1MiB");
     let announced = server.write(&[]).header("content-length", "999999999999");
     announced.send().is(413).says("max-body-size");
     let chunked = server.write(&[]).header("transfer-encoding", "chunked");
@@ -65,7 +100,7 @@ fn a_size_is_refused_however_it_is_declared() {
     let claims_4_gib = server.write(&[]).body([0xff, 0xff, 0xff, 0xff, 0x0f]);
     claims_4_gib.send().is(413).says("max-decoded-size");
 
-    let server = Server::start("--max-decoded-size 1MiB");
+    let server = capped("--max-decoded-size 1MiB");
     let repeated = vec![samples(["m".repeat(10_000)]).remove(0); 200];
     let request = server.post("/api/v1/write");
     let expands = request.remote_write(VERSION_TWO, &message_two(&repeated));
@@ -73,8 +108,23 @@ fn a_size_is_refused_however_it_is_declared() {
 }
 
 #[test]
+fn a_write_is_limited_in_series_however_short() {
+    let server = capped("--max-decoded-size 256KiB --max-buffered-size 512KiB");
+    for (count, status, limit) in [
+        (2047, 204, ""),
+        (2048, 503, "max-buffered-size"),
+        (2049, 413, "max-decoded-size"),
+    ] {
+        let lines = server.post("/write?db=d").body("m v=1\n".repeat(count));
+        for write in [server.write(&samples(vec!["m"; count])), lines] {
+            write.send().is(status).says(limit);
+        }
+    }
+}
+
+#[test]
 fn a_series_is_limited_in_labels_and_bytes() {
-    let server = Server::start("");
+    let server = capped("");
     let with = |labels: usize, length: usize| {
         let mut series = samples(["m"]);
         let label = |n| (format!("l{n:04}"), "v".repeat(length));
@@ -93,7 +143,7 @@ fn a_series_is_limited_in_labels_and_bytes() {
 
 #[test]
 fn a_query_is_limited_in_size() {
-    let server = Server::start("--max-query-size 100");
+    let server = capped("--max-query-size 100");
     for (length, status) in [(100, 200), (101, 413)] {
         let form = format!("match[]={}", "m".repeat(length - "match[]=".len()));
         let in_url = server.get(&format!("/api/v1/series?{form}"));
@@ -107,7 +157,7 @@ fn a_query_is_limited_in_size() {
         }
     }
 
-    let server = Server::start("");
+    let server = capped("");
     let ask = |form: String| server.post("/api/v1/series").body(form).send();
     ask("match[]=m&".repeat(10_000)).is(200);
     ask("match[]=m&".repeat(10_001)).is(400).says("10000");
@@ -121,7 +171,7 @@ fn a_query_is_limited_in_size() {
 
 #[test]
 fn too_many_results_are_refused_before_the_reply_begins() {
-    let server = Server::start(&format!("--max-results {}", WIDE_SERIES - 1));
+    let server = capped(&format!("--max-results {}", WIDE_SERIES - 1));
     load_wide(&server);
     for request in [
         server.series("wide"),
@@ -131,7 +181,7 @@ fn too_many_results_are_refused_before_the_reply_begins() {
         let page = request.param("limit", "3").send().is(200).json();
         assert_eq!(page["data"].as_array().unwrap().len(), 3);
     }
-    let server = Server::start("--max-results 2");
+    let server = capped("--max-results 2");
     server.load(["a", "b", "c"]);
     let names = |regex| server.series(&format!("{{__name__=~'{regex}'}}")).send();
     assert_eq!(names("a|b").keys(), ["a", "b"]);
@@ -140,7 +190,7 @@ fn too_many_results_are_refused_before_the_reply_begins() {
 
 #[test]
 fn a_query_stops_at_its_deadline_and_is_logged() {
-    let server = Server::start("--query-timeout 200ms --slow-query 100ms");
+    let server = capped("--query-timeout 200ms --slow-query 100ms");
     load_wide(&server);
     let reply = endless_query(&server).param("p", "hidden").send();
     let error = reply.is(503).says("query-timeout").json();
@@ -151,7 +201,7 @@ fn a_query_stops_at_its_deadline_and_is_logged() {
 
 #[test]
 fn a_busy_server_refuses_until_the_client_that_keeps_it_busy_leaves() {
-    let server = Server::start("--max-requests 1 --query-timeout 1h");
+    let server = capped("--max-requests 1 --query-timeout 1h");
     load_wide(&server);
     let busy = endless_query(&server).open().unwrap();
     server.wait_for_metric("labeldex_http_requests_in_flight", |count| count == 1.0);
@@ -166,7 +216,7 @@ fn a_busy_server_refuses_until_the_client_that_keeps_it_busy_leaves() {
 
 #[test]
 fn stalled_clients_block_nobody_and_see_one_snapshot_when_they_resume() {
-    let server = Server::start("--max-requests 1 --client-timeout 1h");
+    let server = capped("--max-requests 1 --client-timeout 1h");
     load_wide(&server);
     let _uploading = server.write(&[]).header("content-length", "99").open();
     let stalled = server.series("wide").open().unwrap();
@@ -187,7 +237,7 @@ fn stalled_clients_block_nobody_and_see_one_snapshot_when_they_resume() {
 
 #[test]
 fn a_stalled_client_is_cut_off_and_can_tell() {
-    let server = Server::start("--client-timeout 1s");
+    let server = capped("--client-timeout 1s");
     load_wide(&server);
     let uploading = server.write(&[]).header("content-length", "99").open();
     let stalled = server.series("wide").open().unwrap();
@@ -205,7 +255,7 @@ fn a_stalled_client_is_cut_off_and_can_tell() {
 
 #[test]
 fn a_failure_after_the_first_bytes_breaks_the_reply_off() {
-    let server = Server::start("--query-timeout 2s --client-timeout 1h");
+    let server = capped("--query-timeout 2s --client-timeout 1h");
     load_wide(&server);
     let slow_reader = server.series("wide").open().unwrap();
     server.wait_for_metric("labeldex_http_replies_waiting", |count| count == 1.0);
@@ -217,7 +267,7 @@ fn a_failure_after_the_first_bytes_breaks_the_reply_off() {
 
 #[test]
 fn one_connection_too_many_is_told_why() {
-    let server = Server::start("--max-connections 2");
+    let server = capped("--max-connections 2");
     let held = [(); 2].map(|()| server.get("/-/ready").open().unwrap());
     (held.iter()).for_each(|held| drop(Reply::read(held).unwrap().is(200)));
     let mut told = String::new();
