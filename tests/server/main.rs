@@ -14,6 +14,7 @@ mod influx;
 mod limits;
 mod metadata;
 mod operations;
+mod permissions;
 mod prometheus_peers;
 mod remote_write;
 mod search;
