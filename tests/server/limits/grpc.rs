@@ -113,6 +113,17 @@ fn a_block_is_limited_in_what_it_stands_for() {
     reply.send().refuses(Invalid, "255");
 }
 
+#[test]
+fn a_block_of_thousands_of_tenants_takes_little_memory() {
+    let server = capped("");
+    let tenants = Vec::from_iter((0..2000).map(|number| number.to_string()));
+    let shared = block("", 0, &Vec::from_iter(tenants.iter().map(String::as_str)));
+    assert_eq!(
+        server.post(ADD).grpc(&addition(&shared)).send().code(),
+        Code::Ok
+    );
+}
+
 /// One block with `sets` label sets, each with a million bytes under the name `k`.
 fn add_heavy_block(server: &Server, sets: usize) {
     let value = "v".repeat(1_000_000);
