@@ -12,9 +12,10 @@ fn is_of_blocks(space: &[u8]) -> bool {
 }
 
 /// Whether the catalog may be left in a state that it never had. A log that is cut leaves one.
-fn may_unlink(loss: &Loss) -> bool {
+fn may_unlink(loss: &Loss, choices: Choices) -> bool {
     match loss {
-        Loss::Manifest | Loss::Times { .. } | Loss::Cut { .. } | Loss::Entries(_) => false,
+        Loss::Manifest | Loss::Times { .. } | Loss::Cut { .. } => false,
+        Loss::Entries(lost) => choices.keep_later_entries && lost.end != u64::MAX,
         Loss::Rows { space, .. } => space.as_deref().is_none_or(is_of_blocks),
         _ => true,
     }
@@ -32,7 +33,7 @@ pub(super) fn settle(state: &mut State, choices: Choices, account: &mut Account)
         state.apply(state.applied, 1, &deletes)?;
         account.step("Delete the block catalog");
         account.losses.push(Loss::Blocks);
-    } else if account.losses.iter().any(may_unlink) {
+    } else if account.losses.iter().any(|loss| may_unlink(loss, choices)) {
         account.losses.push(Loss::BlockLinks);
     }
     Ok(())

@@ -61,11 +61,18 @@ pub(super) fn encode(mut rows: Vec<Salvaged>) -> io::Result<SegmentWriter<Vec<u8
         writer.series.push(new, |key| key.extend(&row.key))?;
     }
     let by_id = BTreeMap::from_iter(rows.iter().map(|row| row.id).zip(0..));
-    for (id, number) in by_id {
+    for (&id, &number) in &by_id {
         writer.series.push_row_by_id(number, id)?;
     }
-    for rows in postings.into_values() {
-        writer.push_term(&IdRuns::default(), |postings| postings.push(rows))?;
+    let (lowest, mut runs) = (by_id.keys().next().unwrap_or(&0), IdRuns::default());
+    for numbers in postings.into_values() {
+        let mut ids = Vec::from_iter(numbers.iter().map(|&number| rows[number as usize].id));
+        ids.sort_unstable();
+        runs.restart(ids.len() as u64);
+        for id in ids {
+            runs.push(id - lowest, 1);
+        }
+        writer.push_term(&runs, |postings| postings.push(numbers))?;
     }
     Ok(writer)
 }

@@ -12,6 +12,7 @@ use crate::model::TimeRange;
 
 /// Stands for an id that cannot be read. Real ids start at 1.
 pub(super) const UNKNOWN: u64 = 0;
+const MOST_IDS_TRIED_PER_ROW: u64 = 16;
 
 pub(super) struct Salvaged {
     pub space: Vec<u8>,
@@ -107,8 +108,16 @@ fn read_ids(segment: Segment<'_>) -> Vec<u64> {
     if !ids.contains(&UNKNOWN) {
         return ids;
     }
-    // Where the ids of two rows leave no gap for those between them in rank, these follow.
+    // Unless they are sparse, a segment marks which ids exist, and so finds their rows without them.
     let (lowest, highest) = segment.id_bounds().into_inner();
+    if highest.saturating_sub(lowest) / MOST_IDS_TRIED_PER_ROW < rows.end.into() {
+        for id in lowest..=highest {
+            if let Ok(Some(row)) = segment.row_with_id(id) {
+                ids[row as usize] = id;
+            }
+        }
+    }
+    // Where the ids of two rows leave no gap for those between them in rank, these follow.
     let row_at = |rank| segment.row_by_id_rank(rank).ok().map(|row| row as usize);
     let mut below = (0, lowest);
     for rank in rows.clone() {

@@ -104,6 +104,44 @@ fn what_a_segment_holds_twice_is_never_lost_and_a_value_takes_only_its_rows() ->
     Ok(())
 }
 
+/// Targets whose series arrive together, merged after some have gone, use every kind of part.
+#[test]
+fn shared_labels_id_runs_and_ranks_with_gaps_are_rebuilt_without_loss() -> Result<()> {
+    const PODS: u64 = 1500;
+    let (mut history, mut batch) = (History::new()?, Batch::new());
+    for (pod, metric) in (0..PODS * 8).map(|n| (n / 8, n % 8)) {
+        let labels = ["a", "b", "c", "d", "e", "f", "g"].into_iter().zip(0..);
+        let shared = labels.map(|(label, n)| (label, pod * 7919 % (1000 + 7 * n)));
+        let labels = shared.chain([("pod", pod), ("job", pod % 5)]);
+        let labels = labels.map(|(label, value)| (label, value.to_string()));
+        batch.push(&format!("m{metric}"), labels, 0)?;
+    }
+    history.index.get_or_create("a", &batch)?;
+    history.index.flush()?;
+    history.note_rows()?;
+    history.delete("a", "{job='1'}")?;
+    history.index.compact()?;
+    let (contents, before) = (history.files.contents(), rows_of(&history.index)?);
+    let name = largest_segment(&contents);
+    let layout = Layout::decode(&name, &contents[&name])?;
+    assert!(!layout.extent(Part::IdWords).is_empty());
+    for part in [Part::Records, Part::Ids, Part::IdRuns, Part::TermFilter] {
+        let _context = Context(part);
+        let page = (layout.extent(part).end / PAGE - 1) * PAGE;
+        assert!(layout.extent(part).start <= page);
+        let files = FaultyFolder::holding(flipped(&contents, &name, page));
+        let plan = Plan::make(folder(&files), Choices::default())?;
+        assert_eq!(plan.losses, []);
+        plan.apply(&folder(&Arc::default()))?;
+        assert!(rows_in(&files)? == before);
+        let repaired = files.contents();
+        let name = largest_segment(&repaired);
+        let runs = Layout::decode(&name, &repaired[&name])?.extent(Part::IdRuns);
+        assert_eq!(runs.len(), layout.extent(Part::IdRuns).len());
+    }
+    Ok(())
+}
+
 #[test]
 fn a_segment_without_its_trailer_is_lost_whole_and_alone() -> Result<()> {
     let history = History::usual(40)?;
