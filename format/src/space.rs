@@ -19,22 +19,28 @@ impl<'a> SpaceName<'a> {
         }
     }
 
-    /// The letters before the tenant. Some models have two, the second for a kind of row.
+    /// What surrounds the tenant: a letter, and in some models more, for a kind of row.
     pub fn kind(self) -> Cow<'a, str> {
-        String::from_utf8_lossy(self.split().0)
+        match self.split() {
+            [letters, _, []] => String::from_utf8_lossy(letters),
+            [letters, _, ending] => {
+                String::from_utf8_lossy(letters) + String::from_utf8_lossy(ending)
+            }
+        }
     }
 
-    /// Whose they are.
+    /// Whose they are. For metrics, that is an org's number.
     pub fn tenant(self) -> Cow<'a, str> {
-        String::from_utf8_lossy(self.split().1)
+        String::from_utf8_lossy(self.split()[1])
     }
 
-    fn split(self) -> (&'a [u8], &'a [u8]) {
-        let letters = match self.model() {
-            "blocks" | "metrics" => 2,
-            _ => 1,
-        };
-        self.0.split_at(letters.min(self.0.len()))
+    fn split(self) -> [&'a [u8]; 3] {
+        let letters = if self.model() == "blocks" { 2 } else { 1 };
+        let (letters, rest) = self.0.split_at(letters.min(self.0.len()));
+        let slash = rest.iter().position(|&byte| byte == b'/');
+        let end = slash.filter(|_| self.model() == "metrics");
+        let (tenant, ending) = rest.split_at(end.unwrap_or(rest.len()));
+        [letters, tenant, ending]
     }
 }
 

@@ -10,18 +10,20 @@ use crate::output::{Output, label_name};
 
 #[derive(Args)]
 pub struct Spaces {
-    /// Only the rows of this model
-    #[arg(long, value_parser = ["series", "tenants", "blocks", "metrics"])]
-    model: Option<String>,
-    /// Only the rows of this tenant
-    #[arg(long)]
-    tenant: Option<String>,
+    /// Only this model; may be repeated [default: all]
+    #[arg(long, value_parser = ["series", "metrics", "blocks", "tenants"])]
+    #[arg(ignore_case = true, value_delimiter = ',')]
+    model: Vec<String>,
+    /// Only this tenant, or the org of this number; may be repeated [default: all]
+    #[arg(long, visible_alias = "org")]
+    tenant: Vec<String>,
 }
 
 impl Spaces {
     pub fn admits(&self, space: SpaceName<'_>) -> bool {
-        (self.model.as_deref()).is_none_or(|model| model == space.model())
-            && (self.tenant.as_deref()).is_none_or(|tenant| tenant == space.tenant())
+        let is_its_model = |model: &String| model.eq_ignore_ascii_case(space.model());
+        (self.model.is_empty() || self.model.iter().any(is_its_model))
+            && (self.tenant.is_empty() || self.tenant.iter().any(|own| *own == space.tenant()))
     }
 
     /// Those of a segment's spaces that are chosen and can be read.

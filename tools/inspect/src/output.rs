@@ -152,12 +152,16 @@ pub fn label_name(stored: &[u8]) -> std::borrow::Cow<'_, str> {
     }
 }
 
-/// Spells out control characters and those that reorder text, in a way that JSON reads too.
+/// Spells out control characters and those that reorder, break or hide in a line, as JSON does.
 fn escaped(text: &str) -> String {
     let mut out = String::with_capacity(text.len());
     for character in text.chars() {
-        let reorders = matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-        if character.is_control() || reorders {
+        let reorders = matches!(
+            character,
+            '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}'
+        );
+        let hides = matches!(character, '\u{200b}' | '\u{2060}'..='\u{206f}' | '\u{feff}' | '\u{fff9}'..='\u{fffb}');
+        if character.is_control() || reorders || hides {
             // Writing to a `String` cannot fail.
             let _ = write!(out, "\\u{:04x}", u32::from(character));
         } else {

@@ -17,7 +17,7 @@ pub struct Report {
     #[command(flatten)]
     spaces: Spaces,
     /// How many labels to show
-    #[arg(long, value_name = "N", default_value_t = 20)]
+    #[arg(long, visible_alias = "top", value_name = "N", default_value_t = 20)]
     limit: u64,
 }
 

@@ -44,6 +44,9 @@ pub fn cannot_read(path: &Path, cause: &io::Error) -> Stop {
 
 #[expect(unsafe_code, reason = "segments are read in place")]
 pub fn map(file: &File) -> io::Result<Bytes> {
+    if !file.metadata()?.is_file() {
+        return Err(io::Error::other("it is not a plain file"));
+    }
     // SAFETY: logs are the only files of labeldex that ever change, and they are not mapped.
     Ok(Box::new(unsafe { memmap2::Mmap::map(file) }?))
 }
@@ -176,7 +179,14 @@ impl Source {
         mut visit: impl FnMut(&Opened<'_>, &mut Output) -> Outcome,
     ) -> Outcome {
         self.expect("a segment", |name| matches!(name, FileName::Segment(_)))?;
-        for (segment, patch) in self.in_use(out) {
+        let in_use = self.in_use(out);
+        let is_unflushed = |(name, log): (&FileName, &Contents)| {
+            matches!(name, FileName::Log(_)) && log.as_ref().len() > HEADER_LEN
+        };
+        if self.files.iter().any(is_unflushed) {
+            note("note: what is only in the log is left out; `dump log` shows it");
+        }
+        for (segment, patch) in in_use {
             if let Some((name, bytes)) = segment.and_then(|name| out.sound(self.read(name)))
                 && let Some(layout) = out.sound(Layout::decode(&name, bytes))
             {

@@ -166,6 +166,33 @@ fn dump_prints_what_was_written() -> Outcome {
     Ok(())
 }
 
+/// An org's first digit was once taken for a part of the space's kind.
+#[test]
+fn metrics_are_shown_and_chosen_by_their_org() -> Outcome {
+    let folder = Folder(TempDir::new()?);
+    let (index, mut batch) = (Index::open(&folder.0)?, labeldex::metrics::Batch::new());
+    for (org, series) in [(1, "a"), (12, "b\u{200f}"), (12, "c;dc=east")] {
+        index.metrics().push_series(&mut batch, org, series, 1)?;
+    }
+    index.metrics().add_or_update(&batch)?;
+    write(&index, "lab/1", 0..1, 0)?;
+    assert!(
+        folder
+            .run("dump rows .")?
+            .stderr
+            .contains("only in the log")
+    );
+    index.close()?;
+    assert_eq!(
+        folder.fields("dump rows . --org 12 --tenant lab/1", 0, "space tenant")?,
+        json!([["m", "12"], ["m/tagged", "12"], ["s", "lab/1"]])
+    );
+    let metrics = folder.run("dump rows . --model metrics,blocks")?;
+    assert!(metrics.stdout.contains(r"b\u200f{") && metrics.stderr.is_empty());
+    assert_eq!(metrics.stdout.lines().count(), 4);
+    Ok(())
+}
+
 #[test]
 fn layout_accounts_for_every_byte_and_report_ranks_labels() -> Outcome {
     let folder = Folder::new()?;
