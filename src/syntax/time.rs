@@ -39,16 +39,22 @@ pub(crate) fn parse_time(text: &str, now: Timestamp) -> Result<Timestamp> {
         if time.unsigned_abs() / 1000 >= MAX_SECONDS {
             return Err(refuse("Unix time is taken in seconds, not in a finer unit"));
         }
-        if text.len() == 8 && text.starts_with("20") && text.parse::<Date>().is_ok() {
+        let is_date = text.len() == 8 && text.starts_with("20") && text.parse::<Date>().is_ok();
+        if is_date || matches!(text.parse(), Ok(1970..2200)) {
             return Err(refuse("write a date with hyphens, or end seconds with .0"));
+        }
+        if text.starts_with(['-', '+']) && !text.contains('.') {
+            return Err(refuse("give an offset its unit, or end seconds with .0"));
         }
         return Ok(time);
     }
-    relative(&text.to_ascii_lowercase(), now)
-        .or_else(|| calendar(text))
-        .ok_or_else(|| {
+    match relative(&text.to_ascii_lowercase(), now) {
+        // To Grafana these are months, and `delete` must not take them for minutes.
+        Some(_) if text.contains('M') => Err(refuse("write minutes as m, and months in days")),
+        offset => offset.or_else(|| calendar(text)).ok_or_else(|| {
             refuse("write 2026-03-01T12:00:00Z, 2026-03-01, Unix seconds, now, or an offset as -1h")
-        })
+        }),
+    }
 }
 
 /// Reads a length of time above zero, such as `90s` or `1h30m`.
@@ -127,7 +133,9 @@ mod tests {
             ("1970-01-02", DAY),
             (" 1700000000 ", NOW),
             ("1700000000.123", NOW + 123),
-            ("-5", -5000),
+            ("-5.0", -5000),
+            ("2026.0", 2_026_000),
+            ("-1D", NOW - DAY),
             ("NOW", NOW),
             ("-1h", NOW - 3_600_000),
             ("now-1h30m", NOW - 5_400_000),
@@ -144,6 +152,9 @@ mod tests {
         for (text, fix) in [
             ("1700000000000", "in seconds"),
             ("20231114", "hyphens"),
+            ("2026", "hyphens"),
+            ("-30", "its unit"),
+            ("now-6M", "months in days"),
             ("01/02/2024", "2026-03-01"),
             ("2023-02-30", "2026-03-01"),
             ("2023-11-14T22:13[Asia/Tokyo]", "2026-03-01"),
