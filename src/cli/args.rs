@@ -9,14 +9,25 @@ use super::failure::{Failure, Outcome};
 use crate::metrics::{self, Schemas};
 use crate::syntax::ingest::{Dialect, Format, InputOptions, Precision, parse_file};
 use crate::syntax::time::{now, parse_duration, parse_time};
-use crate::{DEFAULT_TENANT, Options, Selector, TimeRange, Timestamp};
+use crate::{DEFAULT_TENANT, Index, Options, Selector, TimeRange, Timestamp};
 
 #[derive(Args)]
 pub(super) struct Tenant {
     /// The tenant whose series are meant. For Graphite metrics, an org's number; the default is 1
     #[arg(id = "tenant", long = "tenant", value_name = "TENANT", default_value = DEFAULT_TENANT)]
-    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new(), visible_alias = "org")]
+    #[arg(value_parser = tenant, visible_alias = "org")]
     pub(super) name: String,
+}
+
+pub(super) fn tenant(name: &str) -> crate::Result<String> {
+    Index::check_tenant(name).map(|()| name.into())
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub(super) enum Model {
+    Series,
+    Metrics,
+    Blocks,
 }
 
 #[derive(Clone, Copy, ValueEnum)]

@@ -20,7 +20,6 @@ pub(super) struct Backup {
     to: PathBuf,
     /// The index's folder, which may be in use [default: ask the server at --url]
     #[arg(long, value_name = "DIR")]
-    #[cfg_attr(feature = "server", arg(conflicts_with = "url"))]
     data: Option<PathBuf>,
     /// Replace the backup even if it is of a later state, or of another index
     #[arg(long)]
@@ -33,6 +32,11 @@ pub(super) struct Backup {
 impl Backup {
     pub(super) fn run(self) -> Outcome {
         match &self.data {
+            // To clap, a URL in the environment would be in conflict too.
+            #[cfg(feature = "server")]
+            Some(_) if self.client.has_own_url() => {
+                Err(Failure::Usage("give --data or --url, not both".into()))
+            }
             Some(data) => self.of_folder(data),
             None => self.of_server(),
         }

@@ -3,8 +3,9 @@
 use std::fmt;
 use std::path::PathBuf;
 
-use clap::{Args, ValueEnum};
+use clap::Args;
 
+use super::args::Model;
 use super::failure::{Failure, Outcome};
 use super::output::{Stdout, counted, grouped, note, print};
 use super::source::{note_if_member, open_for_reading};
@@ -13,23 +14,16 @@ use crate::syntax::export::{Records, Writer};
 use crate::syntax::ingest::MAX_LINE_BYTES;
 use crate::{Error, Index};
 
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-enum Model {
-    Series,
-    Metrics,
-    Blocks,
-}
-
 #[derive(Args)]
 pub(super) struct Export {
     /// The index's folder, which may be in use, or a backup
     #[arg(long, value_name = "DIR")]
     data: PathBuf,
     /// Only this model; may be repeated [default: all]
-    #[arg(long)]
+    #[arg(long, ignore_case = true, value_delimiter = ',')]
     model: Vec<Model>,
     /// Only this tenant, or the org of this number; may be repeated [default: all]
-    #[arg(long)]
+    #[arg(long, visible_alias = "org")]
     tenant: Vec<String>,
 }
 
@@ -71,7 +65,8 @@ impl Export {
         })?;
         note(format_args!("exported {counts}"));
         if longest_line > MAX_LINE_BYTES {
-            let message = "`load` will refuse a line of over 8 MiB; a backup has no such limit";
+            let message = "`load` will refuse a line of over 8 MiB; `blocks add` takes a larger \
+                           block, and a backup has no limit";
             return Err(Failure::Failed(message.into()));
         }
         Ok(())

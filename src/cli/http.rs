@@ -8,12 +8,14 @@ use std::time::Duration;
 
 use axum::http::Uri;
 use clap::Args;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, ServerName};
+use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned};
 
 use super::failure::{Failure, Outcome};
+use crate::syntax::pem;
 
+const URL_VARIABLE: &str = "LABELDEX_URL";
+const DEFAULT_URL: &str = "http://127.0.0.1:9470";
 const PATIENCE: Duration = Duration::from_secs(120);
 const MAX_REPLY_BYTES: u64 = 1 << 20;
 const SYSTEM_CERTIFICATES: [&str; 3] = [
@@ -27,7 +29,7 @@ pub(super) type Body = Box<dyn Read>;
 #[derive(Args)]
 pub(super) struct Client {
     /// Any node's HTTP address
-    #[arg(long, env = "LABELDEX_URL", default_value = "http://127.0.0.1:9470")]
+    #[arg(long, env = URL_VARIABLE, default_value = DEFAULT_URL)]
     url: String,
     /// A token with the admin role in every tenant, if the node has tokens
     #[arg(long, env = "LABELDEX_ADMIN_TOKEN", value_name = "SECRET")]
@@ -55,6 +57,11 @@ impl Client {
 
     pub(super) fn url(&self) -> &str {
         &self.url
+    }
+
+    /// Whether `--url` names another server than the environment or the default would.
+    pub(super) fn has_own_url(&self) -> bool {
+        self.url != std::env::var(URL_VARIABLE).unwrap_or_else(|_| DEFAULT_URL.into())
     }
 
     pub(super) fn failure(&self, why: &io::Error) -> Failure {
@@ -112,11 +119,8 @@ impl Client {
         };
         let file = (self.ca_cert.as_deref().or_else(system))
             .ok_or_else(|| io::Error::other("name the certificates to trust with --ca-cert"))?;
-        let certificates = CertificateDer::pem_file_iter(file)
-            .and_then(Iterator::collect::<Result<Vec<_>, _>>)
-            .map_err(|why| io::Error::other(format!("cannot read {}: {why}", file.display())))?;
         let mut roots = RootCertStore::empty();
-        roots.add_parsable_certificates(certificates);
+        roots.add_parsable_certificates(pem::certificates(file).map_err(io::Error::other)?);
         #[expect(
             deprecated,
             reason = "the provider with post-quantum key exchange is a second C library"

@@ -4,10 +4,10 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::args::{self, Period};
+use super::args::{self, Model, Period};
 use super::failure::{Failure, Outcome};
 use super::output::{Output, note, print};
-use super::source::{Source, open_for_reading};
+use super::source::{Source, hint_at_other_models, open_for_reading};
 use crate::{Query, Result, TextFilter};
 
 #[derive(Args)]
@@ -15,16 +15,21 @@ pub(super) struct Listing {
     /// Look only at the series that this matches
     selector: Option<String>,
     /// List only what starts with this text
-    #[arg(long, value_name = "TEXT", conflicts_with = "regex")]
+    #[arg(
+        long,
+        value_name = "TEXT",
+        conflicts_with = "regex",
+        allow_hyphen_values = true
+    )]
     prefix: Option<String>,
     /// List only what this regex matches from end to end
-    #[arg(long)]
+    #[arg(long, allow_hyphen_values = true)]
     regex: Option<String>,
     /// Stop after this many
     #[arg(long, value_name = "N")]
     limit: Option<usize>,
     /// Resume after this text
-    #[arg(long, value_name = "TEXT")]
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true)]
     after: Option<String>,
     #[command(flatten)]
     period: Period,
@@ -98,13 +103,25 @@ pub(super) struct Tenants {
     /// The index's folder
     #[arg(long, value_name = "DIR")]
     data: PathBuf,
+    /// The model whose tenants are listed; those of metrics are orgs
+    #[arg(long, ignore_case = true, default_value = "series")]
+    model: Model,
     #[command(flatten)]
     output: Output,
 }
 
 impl Tenants {
     pub(super) fn run(self) -> Outcome {
-        print_all(&self.output, &open_for_reading(&self.data)?.tenants()?)
+        let index = open_for_reading(&self.data)?;
+        let tenants = match self.model {
+            Model::Series => index.tenants()?,
+            Model::Metrics => Vec::from_iter(index.metrics().orgs()?.iter().map(u32::to_string)),
+            Model::Blocks => index.catalog().tenants()?,
+        };
+        if tenants.is_empty() && self.model == Model::Series {
+            hint_at_other_models(&index)?;
+        }
+        print_all(&self.output, &tenants)
     }
 }
 

@@ -11,11 +11,12 @@ use super::failure::Outcome;
 use super::feed::feed;
 use super::find::add_points;
 use super::output::{Quoted, counted, grouped, note};
+use crate::Index;
 use crate::syntax::time::now;
 
 #[derive(Args)]
 pub(super) struct Load {
-    /// The index's folder
+    /// The index's folder, created if need be
     #[arg(long, value_name = "DIR")]
     data: PathBuf,
     #[command(flatten)]
@@ -30,42 +31,38 @@ pub(super) struct Load {
 impl Load {
     pub(super) fn run(self) -> Outcome {
         let started = Instant::now();
-        // Opened with the first series, so that a mistyped file name leaves no folder behind.
-        let open = || self.reading.index_options().open(&self.data);
-        let mut opened = None;
+        let mut target = Target {
+            load: &self,
+            opened: None,
+        };
         let (mut created, mut definitions) = (0, None);
         let mut from_export = None::<Counts>;
         let totals = feed(&self.files, &self.reading, now, |batch| {
-            let index = match &opened {
-                Some(index) => index,
-                None if batch.records.lines > 0 => {
-                    opened.insert(self.reading.export_options().open(&self.data)?)
-                }
-                None => opened.insert(open()?),
-            };
-            if batch.records.lines > 0 {
-                add_records(index, &batch.records, from_export.get_or_insert_default())?;
+            let tenant = &self.tenant.name;
+            if !batch.series.is_empty() {
+                let written = target
+                    .open(Times::Rounded)?
+                    .get_or_create(tenant, &batch.series)?;
+                created += written.created() as u64;
             }
-            created += index
-                .get_or_create(&self.tenant.name, &batch.series)?
-                .created() as u64;
             if batch.carbon.len() > 0 {
-                *definitions.get_or_insert(0) +=
-                    add_points(index, &self.tenant.name, &batch.carbon)?;
+                let index = target.open(Times::Rounded)?;
+                *definitions.get_or_insert(0) += add_points(index, tenant, &batch.carbon)?;
+            }
+            if batch.records.lines > 0 {
+                let index = target.open(Times::Exact)?;
+                add_records(index, &batch.records, from_export.get_or_insert_default())?;
             }
             Ok(())
         })?;
-        let index = match opened {
-            Some(index) => index,
-            None => {
-                totals
-                    .outcome()
-                    .inspect_err(|_| note("nothing was loaded"))?;
-                open()?
-            }
-        };
-        index.settle()?;
-        index.close()?;
+        if target.opened.is_none() {
+            (totals.outcome()).inspect_err(|_| note("nothing was loaded"))?;
+            target.open(Times::Rounded)?;
+        }
+        if let Some((index, _)) = target.opened {
+            index.settle()?;
+            index.close()?;
+        }
 
         let lines = counted(totals.good_lines, "line");
         let seconds = started.elapsed().as_secs_f64();
@@ -74,7 +71,7 @@ impl Load {
                 new.series += created;
                 new.definitions += definitions.take().unwrap_or(0);
                 format!(
-                    "loaded {lines} in {seconds:.2} s, an export's into its own tenants: {new} are new"
+                    "loaded {lines} in {seconds:.2} s, an export's into the tenants it names; new: {new}"
                 )
             }
             None => format!(
@@ -96,5 +93,36 @@ impl Load {
         }
         note(summary);
         totals.outcome()
+    }
+}
+
+/// How the times at which series were seen are stored. An export's have been rounded already.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Times {
+    Rounded,
+    Exact,
+}
+
+struct Target<'a> {
+    load: &'a Load,
+    /// Opened with the first series, so that a mistyped file name leaves no folder behind.
+    opened: Option<(Index, Times)>,
+}
+
+impl Target<'_> {
+    /// Opens the index again if it has been storing times the other way.
+    fn open(&mut self, times: Times) -> Outcome<&Index> {
+        let index = match self.opened.take() {
+            Some((index, own)) if own == times => index,
+            other => {
+                other.map_or(Ok(()), |(index, _)| index.close())?;
+                let options = match times {
+                    Times::Rounded => self.load.reading.index_options(),
+                    Times::Exact => self.load.reading.export_options(),
+                };
+                options.open(&self.load.data)?
+            }
+        };
+        Ok(&self.opened.insert((index, times)).0)
     }
 }

@@ -83,7 +83,7 @@ enum Command {
     Export(export::Export),
     /// Show how a damaged index can be mended, and with --apply, mend it
     Repair(repair::Repair),
-    /// Serve an index to Prometheus and InfluxDB clients
+    /// Serve an index to Prometheus, InfluxDB, Graphite and Pyroscope clients
     #[cfg(feature = "server")]
     Serve(Box<crate::server::Settings>),
     /// Show or change the members of a cluster
@@ -148,5 +148,29 @@ mod tests {
     #[test]
     fn promised_flags() {
         labeldex_promises::check("labeldex", labeldex_promises::flags(Arguments::command()));
+    }
+
+    fn flags_of(command: &clap::Command) -> Vec<&clap::Arg> {
+        let own = command.get_arguments().filter(|a| a.get_long().is_some());
+        (own.chain(command.get_subcommands().flat_map(flags_of))).collect()
+    }
+
+    #[test]
+    fn a_flag_has_one_form_in_every_subcommand() {
+        let (command, mut forms) = (Arguments::command(), std::collections::BTreeMap::new());
+        for flag in flags_of(&command) {
+            let (name, value) = (flag.get_long().unwrap(), flag.get_value_names());
+            let value = value.map(|names| names[0].as_str());
+            assert!(flag.get_help().is_some(), "--{name}");
+            assert!(
+                value != Some("TIME") || flag.is_allow_hyphen_values_set(),
+                "--{name} -1h"
+            );
+            // It resumes after whatever its subcommand lists.
+            if name != "after" {
+                let form = (value, flag.get_short());
+                assert_eq!(*forms.entry(name).or_insert(form), form, "--{name}");
+            }
+        }
     }
 }

@@ -57,9 +57,7 @@ impl Source {
     /// Runs `answer` on the tenant. It tells whether it found anything.
     pub(super) fn with_reader(&self, answer: impl FnOnce(&Reader) -> Outcome<bool>) -> Outcome {
         self.with_index(|index| {
-            if !answer(&index.reader(self.tenant()))?
-                && (self.is_on_disk() || has_only_metrics(index)?)
-            {
+            if !answer(&index.reader(self.tenant()))? {
                 hint_if_unknown(index, self.tenant())?;
             }
             Ok(())
@@ -90,18 +88,28 @@ pub(super) fn open_for_writing(folder: &Path) -> Outcome<Index> {
     Ok(Options::new().create(false).open(folder)?)
 }
 
-fn has_only_metrics(index: &Index) -> Outcome<bool> {
-    Ok(index.tenants()?.is_empty() && !index.metrics().orgs()?.is_empty())
+/// Says what an index without series holds.
+pub(super) fn hint_at_other_models(index: &Index) -> Outcome {
+    let has_metrics = !index.metrics().orgs()?.is_empty();
+    note(
+        match (has_metrics, !index.catalog().tenants()?.is_empty()) {
+            (false, false) => "note: the index is empty",
+            (true, false) => "note: there are only Graphite metrics, which `labeldex find` lists",
+            (false, true) => "note: there are only blocks, which `labeldex blocks query` lists",
+            (true, true) => {
+                "note: there are no series; try `labeldex find` or `labeldex blocks query`"
+            }
+        },
+    );
+    Ok(())
 }
 
 /// An empty answer is often a forgotten or mistyped `--tenant`.
 pub(super) fn hint_if_unknown(index: &Index, tenant: &str) -> Outcome {
     const SHOWN: usize = 5;
     let tenants = index.tenants()?;
-    if has_only_metrics(index)? {
-        note("note: there are only Graphite metrics, which `labeldex find` lists");
-    } else if tenants.is_empty() {
-        note("note: the index is empty");
+    if tenants.is_empty() {
+        hint_at_other_models(index)?;
     } else if !tenants.iter().any(|known| known == tenant) {
         let shown = tenants.iter().take(SHOWN);
         let shown: Vec<_> = shown.map(|known| Quoted(known).to_string()).collect();

@@ -53,7 +53,7 @@ impl Stats {
                 Style::Text => Ok(report.write_text(out, tenant)?),
                 Style::Json => Ok(report.write_json(out, tenant)?),
             })?;
-            if exact.series == 0 && self.source.is_on_disk() {
+            if exact.series == 0 {
                 hint_if_unknown(index, tenant)?;
             }
             Ok(())

@@ -14,6 +14,7 @@ use serde::de::DeserializeOwned;
 
 use super::fields::{Fields, MAX_VARINT_BYTES};
 use crate::error::{Error, ErrorKind, Result};
+use crate::syntax::ingest::plain_bytes;
 
 /// How much a [`Stream`] reads at a time.
 const CHUNK_BYTES: usize = 256 << 10;
@@ -68,17 +69,13 @@ pub(super) fn read_small(path: &Path) -> Result<Vec<u8>> {
     file.read(0, file.len)
 }
 
-/// Parses a JSON object, which an editor may have saved with a byte-order mark or as UTF-16.
+/// Parses a JSON object, which an editor may have saved.
 pub(super) fn parse_json<T: DeserializeOwned>(path: &Path, bytes: &[u8]) -> Result<T> {
-    let encoding = match bytes {
-        [] => return Err(damaged(path, "it is empty")),
-        [1..=255, 0, ..] => encoding_rs::UTF_16LE,
-        [0, 1..=255, ..] => encoding_rs::UTF_16BE,
-        _ => encoding_rs::UTF_8,
-    };
-    match encoding.decode(bytes) {
-        (_, encoding, true) => Err(damaged(path, format!("it is not {}", encoding.name()))),
-        (text, ..) => serde_json::from_str(&text).map_err(|cause| damaged(path, cause)),
+    let text = plain_bytes(Box::new(bytes), MAX_SMALL_FILE_BYTES);
+    match str::from_utf8(&text.map_err(|cause| damaged(path, cause))?) {
+        Ok("") => Err(damaged(path, "it is empty")),
+        Ok(text) => serde_json::from_str(text).map_err(|cause| damaged(path, cause)),
+        Err(_) => Err(damaged(path, "it is not UTF-8")),
     }
 }
 
@@ -337,18 +334,20 @@ mod tests {
 
     #[test]
     fn json_is_read_as_editors_save_it() -> Result<()> {
-        let text = "{\r\n\"é\": 1 }\r\n";
-        let marked = format!("\u{feff}{text}");
-        for text in [text, &marked] {
-            for bytes in [
-                text.as_bytes().to_vec(),
-                text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
-                text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
-            ] {
-                let value: serde_json::Value = parse_json(Path::new("file"), &bytes)?;
-                assert_eq!(value["é"], 1);
-            }
+        for bytes in crate::syntax::ingest::ways_to_save("{\n\"é\": 1 }\n") {
+            let value: serde_json::Value = parse_json(Path::new("file"), &bytes)?;
+            assert_eq!(value["é"], 1);
         }
+        let legacy = parse_json::<serde_json::Value>(Path::new("file"), b"{\"\xe9\": 1}");
+        assert!(legacy.unwrap_err().to_string().contains("not UTF-8"));
         Ok(())
+    }
+
+    #[test]
+    fn a_small_file_is_refused_unread_past_its_limit() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        file.as_file().set_len(MAX_SMALL_FILE_BYTES + 1).unwrap();
+        let error = read_small(file.path()).unwrap_err().to_string();
+        assert!(error.contains("over 256 MiB"), "{error}");
     }
 }

@@ -11,7 +11,7 @@ use std::time::Duration;
 
 use super::settings::{BigtableSettings, CassandraSettings, Level, StoreSettings};
 use super::store::Store;
-use crate::syntax::ingest::parse_file;
+use crate::syntax::ingest::read_secret;
 use crate::{Error, Result};
 
 pub(crate) struct Config {
@@ -163,7 +163,7 @@ impl Place {
         let hosts = (hosts.iter()).map(|host| Host::parse("cassandra-hosts", host, Some(9042)));
         let password = match (settings.password, settings.password_file) {
             (password, None) => password,
-            (None, Some(file)) => Some(parse_file::<Password>(&file)?.0),
+            (None, Some(file)) => Some(read_secret(&file)?),
             _ => {
                 let message = "set cassandra-password or cassandra-password-file, not both";
                 return Err(Error::invalid(message));
@@ -217,17 +217,6 @@ impl Place {
             credentials: settings.credentials,
             emulator: emulator.transpose()?,
         }))
-    }
-}
-
-/// The first line of a file.
-struct Password(String);
-
-impl std::str::FromStr for Password {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self> {
-        Ok(Self(text.lines().next().unwrap_or_default().into()))
     }
 }
 

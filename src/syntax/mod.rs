@@ -1,6 +1,8 @@
 //! Parsers of the text that people and other systems write.
 
 #[cfg(feature = "cli")]
+pub(crate) mod block;
+#[cfg(feature = "cli")]
 pub(crate) mod export;
 #[cfg(feature = "server")]
 pub(crate) mod graphite;
@@ -10,6 +12,10 @@ pub(crate) mod influxql;
 pub(crate) mod ingest;
 #[cfg(feature = "cli")]
 pub(crate) mod json;
+#[cfg(feature = "cli")]
+pub(crate) mod json_values;
+#[cfg(feature = "server")]
+pub(crate) mod pem;
 mod selector;
 #[cfg(feature = "cli")]
 pub(crate) mod time;

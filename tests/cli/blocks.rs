@@ -76,19 +76,32 @@ fn what_is_printed_can_be_added_again_however_it_was_saved() {
 }
 
 #[test]
+fn a_code_page_is_refused_by_line_or_read_by_name() {
+    let shell = Shell::new();
+    let legacy = BLOCKS.replace("cart", "caf~").into_bytes().into_iter();
+    let legacy = legacy.map(|byte| if byte == b'~' { 0xe9 } else { byte });
+    shell.write("saved", Vec::from_iter(legacy));
+    let refused = shell.run("blocks add --data index --report-limit 1 saved");
+    let refused = refused.exits(1).remarks("saved:1: ").remarks("--encoding");
+    assert!(!refused.remarks("2 could not").stderr.contains("saved:2"));
+    (shell.run("blocks add --data index --encoding latin-1 saved")).succeeds();
+    (shell.run("blocks labels --data index service_name")).answers(&["café", "mail"]);
+}
+
+#[test]
 fn a_bad_block_is_named_and_the_others_are_added() {
     let shell = Shell::new();
     let bad = "{\"id\":\"abc\",\"min_time\":0,\"max_time\":0}\n{\"id\":\n{\"idd\":1}\n";
     shell.write("some.jsonl", format!("{bad}{BLOCKS}"));
     shell.write("meta.pb", block(1, 1).encode());
     shell.write("block.bin", object(&block(2, 1)));
-    shell.write("cut.bin", &object(&block(3, 1))[..50]);
-    (shell.run("blocks add --data index some.jsonl meta.pb block.bin cut.bin missing"))
+    shell.write("CUT.BIN", &object(&block(3, 1))[..50]);
+    (shell.run("blocks add --data index some.jsonl meta.pb block.bin CUT.BIN missing"))
         .exits(1)
         .remarks("some.jsonl:1: the block id \"abc\" is not a ULID")
         .remarks("some.jsonl:2: EOF")
         .remarks("some.jsonl:3: unknown field `idd`")
-        .remarks("cut.bin: the object is damaged")
+        .remarks("CUT.BIN: the object is damaged")
         .remarks("added 4 new blocks; 5 could not be read");
     shell.run("blocks add --data other missing").exits(1);
     assert!(!shell.has("other"));
@@ -119,6 +132,7 @@ fn reindexing_reads_every_sound_footer() {
         let found = index.catalog().get("red", 0, &[expected.id()]).unwrap();
         assert_eq!(found, [expected]);
     }
+    (shell.run("blocks reindex --data other --bucket bucket/blocks")).remarks("bucket's root");
     (shell.run("blocks reindex --data other --bucket buckt"))
         .exits(1)
         .remarks("no folder buckt");

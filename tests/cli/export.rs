@@ -64,7 +64,7 @@ fn an_export_loads_into_an_index_that_holds_the_same() -> Result<()> {
     let shell = with_every_model()?;
     let exported = shell.run("export --data index").succeeds();
     let export = (exported.remarks("4 series, 4 metric definitions and 1 block")).stdout;
-    assert!(!export.contains(['\x1b', '\u{9b}']));
+    assert!(!export.contains(['\x1b', '\u{9b}', '\u{202e}']));
     for new in [
         "4 series, 3 metric definitions and 1 block",
         "0 series, 0 metric",
@@ -122,7 +122,59 @@ fn an_export_can_be_narrowed_and_queried_where_it_is() -> Result<()> {
     let export = shell.run("export --data index").stdout;
     let some = export.lines().filter(|line| line.contains("api"));
     let some = Vec::from_iter(some).join("\n");
-    (shell.pipe(some, "query --input - --tenant shop {}")).answers(&[r#"up{job="api"}"#]);
+    (shell.pipe(&some, "query --input - --tenant shop {}")).answers(&[r#"up{job="api"}"#]);
+    (shell.pipe(&some, "query --input - {}").succeeds()).remarks(r#"--tenant can be "shop""#);
+    Ok(())
+}
+
+#[test]
+fn each_model_lists_its_tenants_and_a_query_points_to_the_others() -> Result<()> {
+    let shell = with_every_model()?;
+    (shell.run("tenants --data index --model metrics")).answers(&["1", "7"]);
+    (shell.run("tenants --data index --model blocks")).answers(&["shop"]);
+    for (models, hint) in [("blocks", "only blocks"), ("blocks,metrics", "no series")] {
+        let export = shell.run(&format!("export --data index --model {models}"));
+        (shell.pipe(export.stdout, "load --data new -")).succeeds();
+        for words in ["query --data new up", "tenants --data new"] {
+            shell.run(words).succeeds().prints(&[]).remarks(hint);
+        }
+    }
+    Ok(())
+}
+
+/// The first file once decided how the times of all were stored.
+#[test]
+fn an_export_keeps_its_times_among_files_whose_times_are_rounded() {
+    let series = |name, first, last| {
+        let times = format!(r#""first_seen":{first},"last_seen":{last}"#);
+        format!(r#"{{"series":{{"tenant":"default","labels":{{"__name__":"{name}"}},{times}}}}}"#)
+    };
+    let shell = Shell::new();
+    shell.write("a", "a 1 7");
+    shell.write("b", series("b", 7, 8));
+    shell.write("c", "c 1 7");
+    shell.run("load --data index a b c").succeeds();
+    let export = shell.run("export --data index").succeeds().stdout;
+    let expected = [("a", 0, 3_600_000), ("b", 7, 8), ("c", 0, 3_600_000)];
+    let expected = expected.map(|(name, first, last)| series(name, first, last));
+    assert_eq!(Vec::from_iter(export.lines())[1..4], expected);
+}
+
+#[test]
+fn a_block_too_long_for_load_is_pointed_out_and_can_be_added() -> Result<()> {
+    let shell = Shell::new();
+    let set = [("service_name", "x".repeat(1 << 10))];
+    let dataset = NewDataset::new("shop", "cart", TIME).label_set(set);
+    let block = Block::builder("01KJKZPXQ80000000000000001", TIME);
+    let block = (0..8 << 10).fold(block, |block, _| block.dataset(dataset.clone()));
+    (Index::open(shell.0.path().join("index"))?.catalog()).add_block(&block.build()?)?;
+    let export = shell.run("export --data index").exits(1);
+    let export = export.remarks("`blocks add`").stdout;
+    (shell.pipe(&export, "load --data new -").exits(1)).remarks(":2: the line is longer");
+    let line = export.lines().nth(1).unwrap();
+    let object = &line[r#"{"block":"#.len()..line.len() - 1];
+    shell.pipe(object, "blocks add --data new -").succeeds();
+    assert!(shell.run("export --data new").stdout == export);
     Ok(())
 }
 
@@ -160,6 +212,7 @@ fn bad_lines_and_a_missing_end_are_reported_and_the_rest_loads() -> Result<()> {
             export.replace(r#""job":"api""#, r#""a":"1","a":"2""#),
             "\"a\"",
         ),
+        (export.replace(r#""org":7"#, r#""org":0"#), "cannot be 0"),
         (export.replace("last_seen", "seen"), "unknown field `seen`"),
         (export.replace("\"rate\"", "\"speed\""), "invalid mtype"),
         (export.replace("01KJKZ", "not-a-"), "not a ULID"),

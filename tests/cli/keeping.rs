@@ -43,6 +43,18 @@ fn a_restored_backup_answers_as_the_index_did_and_overwrites_nothing() {
     assert_eq!(all("copy"), "up\n");
 }
 
+#[cfg(feature = "server")]
+#[test]
+fn a_folder_outranks_a_url_in_the_environment_and_clashes_with_one_that_is_typed() {
+    let shell = Shell::with_index("up 1");
+    let mut backup = shell.command("backup --data index copy");
+    crate::Ran::of(backup.env("LABELDEX_URL", "unused://"), b"").succeeds();
+    (shell
+        .run("backup --data index --url unused:// copy")
+        .exits(2))
+    .remarks("not both");
+}
+
 #[test]
 fn a_backup_beside_a_writer_holds_whole_batches() -> labeldex::Result<()> {
     const BATCH: u64 = 50;
@@ -114,6 +126,31 @@ fn a_lost_manifest_points_to_repair_which_rebuilds_it_in_a_backup_too() {
     }
     shell.run("restore --data new copy --skip-ids").succeeds();
     (shell.run("repair --data nowhere").exits(1)).remarks("holds no labeldex index");
+}
+
+#[test]
+fn replaying_past_a_lost_entry_warns_of_the_catalog_and_cutting_does_not() -> labeldex::Result<()> {
+    let shell = with_every_model()?;
+    let index = (Options::new().background(false)).open(shell.0.path().join("index"))?;
+    index.delete_tenant("shop")?;
+    index.delete_tenant("empty")?;
+    let log = file_ending(&shell, "index", ".ldxlog");
+    let mut bytes = fs::read(&log).unwrap();
+    bytes[labeldex_format::log::HEADER_LEN + 20] ^= 1;
+    fs::write(log, bytes).unwrap();
+    let copy = shell.0.path().join("copy");
+    fs::create_dir(&copy).unwrap();
+    for file in fs::read_dir(shell.0.path().join("index"))
+        .unwrap()
+        .flatten()
+    {
+        fs::copy(file.path(), copy.join(file.file_name())).unwrap();
+    }
+    for (flag, warns) in [("", false), ("--keep-later-entries", true)] {
+        let plan = shell.run(&format!("repair --data copy {flag}")).exits(1);
+        assert_eq!(plan.stdout.contains("--drop-blocks"), warns, "{plan:?}");
+    }
+    Ok(())
 }
 
 #[test]

@@ -27,6 +27,7 @@ fn a_file_and_its_index_give_the_same_answers() {
             &["200", "201"],
         ),
         ("values zone --output json", &["\"east\"", "\"west\""]),
+        ("values zone --after -x", &["east", "west"]),
         ("values nothing", &[]),
     ] {
         shell.run(&format!("{words} --data index")).answers(lines);
@@ -128,6 +129,8 @@ fn a_wrong_command_line_is_status_2_with_the_cause() {
         ("query up{job=api}", "       ^"),
         ("query up --start yesterday", "is not a time"),
         ("query up --start now --end -1h", "--end is before --start"),
+        ("delete --not-seen-since -6M", "months in days"),
+        (&format!("load - --tenant {}", "x".repeat(256)), "255"),
         ("query up --input x", "cannot be used with"),
         (r#"query up --after a{b!="c"}"#, "labels take `=`"),
         ("labels --regex (", "regex"),

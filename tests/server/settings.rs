@@ -43,6 +43,21 @@ fn a_secret_can_be_in_a_file_of_its_own() {
 }
 
 #[test]
+fn settings_and_secrets_are_read_as_windows_saves_them() {
+    let toml = "# jetons d'accès\n[[tokens]]\nsecret-file = 'mon jeton.TXT'\n\
+                roles = ['read']\ntenants = ['*']";
+    let folder = folder_with(&[]);
+    for (name, text) in [("S.TOML", toml), ("mon jeton.TXT", "# clé\n\n hidden \n")] {
+        let text = format!("\u{feff}{}", text.replace('\n', "\r\n"));
+        let utf16 = Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes));
+        std::fs::write(folder.path().join(name), utf16).unwrap();
+    }
+    let server = Server::start_in(folder, "--config S.TOML");
+    server.series("up").send().is(401);
+    server.series("up").bearer("hidden").send().is(200);
+}
+
+#[test]
 fn a_wrong_setting_is_named_and_nothing_is_created() {
     let token = "[[tokens]]\nroles = ['read']\ntenants = ['a']\nsecret = 'hidden'\n";
     for (flags, toml, cause) in [
@@ -60,6 +75,12 @@ fn a_wrong_setting_is_named_and_nothing_is_created() {
         ("", &token.replace("read", "all"), "unknown variant `all`"),
         ("", &token.replace("'hidden'", "'hidden"), "s.toml:4"),
         ("", &token.replace("hidden", " "), "empty secret"),
+        (
+            "",
+            &token.replace("'hidden'", "'''hidden\nb'''"),
+            "several lines",
+        ),
+        ("", &format!("a = {}", "[".repeat(100_000)), "s.toml:1"),
         ("", &token.replace("'a'", ""), "one tenant"),
         ("", &token.repeat(2), "same secret"),
         ("", "retention = 30", "s.toml:1: write a length"),

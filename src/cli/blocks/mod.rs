@@ -1,14 +1,13 @@
 //! `labeldex blocks`: the block catalog for people.
 
 mod add;
-pub(super) mod json;
 mod query;
 #[cfg(feature = "server")]
 mod reindex;
 
-use std::path::Path;
+use std::path::PathBuf;
 
-use clap::Subcommand;
+use clap::{Args, Subcommand};
 
 use super::failure::{Failure, Outcome};
 use super::output::{counted, grouped, note};
@@ -40,9 +39,19 @@ impl Blocks {
     }
 }
 
+#[derive(Args)]
+struct Target {
+    /// The index's folder, created if need be
+    #[arg(long, value_name = "DIR")]
+    data: PathBuf,
+    /// Print at most this many blocks that cannot be read; the rest are counted
+    #[arg(long, value_name = "N", default_value_t = 100)]
+    report_limit: u64,
+}
+
 /// Adds blocks in batches, and reports those that cannot be read.
 struct Loader<'a> {
-    folder: &'a Path,
+    target: &'a Target,
     /// Opened with the first block, so that a mistyped name leaves no folder behind.
     index: Option<Index>,
     batch: Vec<Block>,
@@ -53,11 +62,10 @@ struct Loader<'a> {
 
 impl<'a> Loader<'a> {
     const BATCH_DATASETS: usize = 50_000;
-    const PRINTED_PROBLEMS: u64 = 100;
 
-    fn new(folder: &'a Path) -> Self {
+    fn new(target: &'a Target) -> Self {
         Self {
-            folder,
+            target,
             index: None,
             batch: Vec::new(),
             batch_datasets: 0,
@@ -77,7 +85,7 @@ impl<'a> Loader<'a> {
 
     fn report(&mut self, problem: impl std::fmt::Display) {
         self.problems += 1;
-        if self.problems <= Self::PRINTED_PROBLEMS {
+        if self.problems <= self.target.report_limit {
             note(problem);
         }
     }
@@ -88,7 +96,7 @@ impl<'a> Loader<'a> {
         }
         let index = match &self.index {
             Some(index) => index,
-            None => self.index.insert(Index::open(self.folder)?),
+            None => self.index.insert(Index::open(&self.target.data)?),
         };
         let added = index.catalog().add_blocks(&self.batch)?;
         self.total.new += added.new;

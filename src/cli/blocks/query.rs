@@ -5,13 +5,14 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::json::{write_block, write_pairs};
 use crate::catalog::{Block, BlockQuery, Catalog};
 use crate::cli::args::{self, Period};
 use crate::cli::failure::Outcome;
 use crate::cli::output::{Output, Printable, Quoted, Style, note, print};
 use crate::cli::source::open_for_reading;
 use crate::model::is_bare_name;
+use crate::syntax::block::JsonBlock;
+use crate::syntax::json_values::{Labels as Pairs, write_line};
 use crate::{TimeRange, Timestamp};
 
 #[derive(Args)]
@@ -83,7 +84,7 @@ impl Query {
                     }
                     match self.scope.output.style {
                         Style::Text => write_text(out, &block)?,
-                        Style::Json => write_block(out, &block).and_then(|()| writeln!(out))?,
+                        Style::Json => _ = write_line(out, &JsonBlock::of(&block))?,
                     }
                 }
                 Ok(())
@@ -142,11 +143,12 @@ impl Labels {
                     match self.scope.output.style {
                         Style::Text => {
                             let values = values.map(|value| Printable(value).to_string());
-                            write!(out, "{}", Vec::from_iter(values).join("\t"))?;
+                            writeln!(out, "{}", Vec::from_iter(values).join("\t"))?;
                         }
-                        Style::Json => write_pairs(out, names.iter().copied().zip(values))?,
+                        Style::Json => {
+                            write_line(out, &Pairs::from_iter(names.iter().copied().zip(values)))?;
+                        }
                     }
-                    writeln!(out)?;
                 }
                 Ok(())
             })

@@ -5,19 +5,19 @@ use std::path::PathBuf;
 use clap::Args;
 use futures_util::{StreamExt, TryStreamExt, future};
 
-use super::Loader;
+use super::{Loader, Target};
 use crate::bucket::{Bucket, Object};
 use crate::catalog::Block;
 use crate::cli::failure::{Failure, Outcome};
+use crate::cli::output::note;
 use crate::{Error, Result};
 
 const READS_AT_ONCE: usize = 32;
 
 #[derive(Args)]
 pub(in crate::cli) struct Reindex {
-    /// The index's folder, created if need be
-    #[arg(long, value_name = "DIR")]
-    data: PathBuf,
+    #[command(flatten)]
+    target: Target,
     /// The folder that holds segments/ and blocks/, or a URL: s3://, gs:// or az://BUCKET/PREFIX
     #[arg(long, env = "LABELDEX_BUCKET", value_name = "PLACE")]
     bucket: PathBuf,
@@ -33,13 +33,14 @@ impl Reindex {
         let runtime = (tokio::runtime::Builder::new_multi_thread().enable_all()).build();
         let runtime =
             runtime.map_err(|cause| Failure::Failed(format!("cannot start threads: {cause}")))?;
-        let mut loader = Loader::new(&self.data);
+        let (mut loader, mut has_objects) = (Loader::new(&self.target), false);
         runtime.block_on(async {
             let objects = bucket.list("segments").chain(bucket.list("blocks"));
             let objects =
                 objects.try_filter(|own| future::ready(own.path().ends_with("/block.bin")));
             let mut blocks = (objects.map(|listed| read(&bucket, listed))).buffered(READS_AT_ONCE);
             while let Some(block) = blocks.next().await {
+                has_objects = true;
                 match block {
                     Ok(block) => loader.push(block)?,
                     Err(error) => loader.report(error),
@@ -47,6 +48,11 @@ impl Reindex {
             }
             Outcome::Ok(())
         })?;
+        if !has_objects {
+            note(
+                "note: there is no block.bin under segments/ or blocks/; is that the bucket's root?",
+            );
+        }
         loader.finish()
     }
 }

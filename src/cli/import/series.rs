@@ -7,10 +7,9 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use clap::Args;
-use clap::builder::NonEmptyStringValueParser;
 
 use super::progress::Progress;
-use crate::cli::args::{Period, started_at};
+use crate::cli::args::{Period, started_at, tenant};
 use crate::cli::failure::{Failure, Outcome};
 use crate::cli::output::{Quoted, counted, grouped, note};
 use crate::import::{Event, Sink, influxdb, prometheus};
@@ -19,11 +18,11 @@ use crate::{Index, Options};
 
 #[derive(Args)]
 struct Target {
-    /// The index's folder
+    /// The index's folder, created if need be
     #[arg(long, value_name = "DIR")]
     data: PathBuf,
     /// Put every series in this tenant, whatever the source says
-    #[arg(long, value_parser = NonEmptyStringValueParser::new())]
+    #[arg(long, value_parser = tenant)]
     tenant: Option<String>,
     #[command(flatten)]
     period: Period,
@@ -98,9 +97,6 @@ impl Prometheus {
 
 impl Target {
     fn check(&self, source: &Path) -> Outcome {
-        if let Some(tenant) = &self.tenant {
-            Index::check_tenant(tenant).map_err(|error| Failure::Usage(error.to_string()))?;
-        }
         let data = std::path::absolute(&self.data).unwrap_or_default();
         let existing = data.ancestors().find_map(|path| path.canonicalize().ok());
         match existing.zip(source.canonicalize().ok()) {

@@ -14,6 +14,7 @@ pub(super) use self::settings::LogFormat;
 pub(crate) use self::settings::Settings;
 use self::settings::{LogLevel, TokenSettings};
 use super::auth::{EVERY_TENANT, Role, Token};
+use crate::syntax::ingest::read_secret;
 use crate::{DEFAULT_TENANT, Error, Index, Result, cluster};
 
 const DEFAULT_ADDRESS: &str = "127.0.0.1:9470";
@@ -191,7 +192,7 @@ fn cluster_of(settings: &Settings) -> Result<Option<cluster::Config>> {
     };
     let secret = match (&settings.cluster_secret, &settings.cluster_secret_file) {
         (secret, None) => secret.clone(),
-        (None, Some(path)) => Some(settings::read_text(path)?),
+        (None, Some(path)) => Some(read_secret(path)?),
         _ => {
             return Err(Error::invalid(
                 "set cluster-secret or cluster-secret-file, not both",
@@ -233,12 +234,15 @@ fn tokens(listed: Vec<TokenSettings>, admin_secret: Option<String>) -> Result<Ve
         let refuse = |why: &str| Err(Error::invalid(format!("token {name} {why}")));
         let secret = match (token.secret, token.secret_file) {
             (Some(secret), None) => secret,
-            (None, Some(path)) => settings::read_text(&path)?,
+            (None, Some(path)) => read_secret(&path)?,
             _ => return refuse("needs one of `secret` and `secret-file`"),
         };
         let secret = secret.trim();
         if secret.is_empty() {
             return refuse("has an empty secret");
+        }
+        if secret.contains('\n') {
+            return refuse("has a secret of several lines, which no header can carry");
         }
         if token.roles.is_empty() || token.tenants.is_empty() {
             return refuse("needs at least one role and one tenant; \"*\" is every tenant");

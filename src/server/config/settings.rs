@@ -12,6 +12,7 @@ use super::units::{Length, Retention, Size};
 use crate::bucket::Bucket;
 use crate::server::auth::Role;
 use crate::stores::{BigtableSettings, CassandraSettings, StoreSettings};
+use crate::syntax::ingest::read_text;
 use crate::{Error, Result};
 
 #[derive(Args, Deserialize)]
@@ -36,10 +37,20 @@ pub(crate) struct Settings {
     #[arg(long, env = "LABELDEX_DEFAULT_TENANT", value_name = "TENANT")]
     pub(super) default_tenant: Option<String>,
     /// The least severe events to log [default: info]
-    #[arg(long, env = "LABELDEX_LOG_LEVEL", value_name = "LEVEL")]
+    #[arg(
+        long,
+        env = "LABELDEX_LOG_LEVEL",
+        value_name = "LEVEL",
+        ignore_case = true
+    )]
     pub(super) log_level: Option<LogLevel>,
     /// How events are written to stderr [default: text]
-    #[arg(long, env = "LABELDEX_LOG_FORMAT", value_name = "FORMAT")]
+    #[arg(
+        long,
+        env = "LABELDEX_LOG_FORMAT",
+        value_name = "FORMAT",
+        ignore_case = true
+    )]
     pub(super) log_format: Option<LogFormat>,
     /// Log queries that take longer than this [default: 1s]
     #[arg(long, env = "LABELDEX_SLOW_QUERY", value_name = "LENGTH")]
@@ -412,11 +423,6 @@ impl Settings {
             tenants: file.tenants,
         })
     }
-}
-
-pub(super) fn read_text(path: &Path) -> Result<String> {
-    let text = std::fs::read_to_string(path).map_err(|cause| Error::io("read", path, &cause))?;
-    Ok(text.trim_start_matches('\u{feff}').to_owned())
 }
 
 /// An error gives the line's number and not its text, which may hold a secret.

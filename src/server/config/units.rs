@@ -53,7 +53,7 @@ impl FromStr for Retention {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        if text == "off" {
+        if text.trim().eq_ignore_ascii_case("off") {
             return Ok(Self(None));
         }
         let length = parse_duration(text).map_err(|e| Error::invalid(format!("{e}, or off")))?;

@@ -11,13 +11,13 @@ use parking_lot::Mutex;
 use rustls::client::WebPkiServerVerifier;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::{WebPkiSupportedAlgorithms, verify_tls12_signature, verify_tls13_signature};
-use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
 use tokio::net::{TcpListener, TcpStream};
 use tokio_rustls::TlsConnector;
 
 use crate::stores::config::Tls;
+use crate::syntax::pem;
 use crate::{Error, Result};
 
 #[derive(Clone)]
@@ -39,9 +39,7 @@ impl Tunnels {
         let verifier: Arc<dyn ServerCertVerifier> = if tls.verify {
             let mut roots = RootCertStore::empty();
             roots.add_parsable_certificates(match &tls.ca_file {
-                Some(file) => CertificateDer::pem_file_iter(file)
-                    .and_then(Iterator::collect::<Result<Vec<_>, _>>)
-                    .map_err(|why| refuse(&why))?,
+                Some(file) => pem::certificates(file)?,
                 None => rustls_native_certs::load_native_certs().certs,
             });
             let builder =

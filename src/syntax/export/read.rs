@@ -8,6 +8,7 @@ use serde::de::IgnoredAny;
 use super::{Line, MetricLine, VERSION};
 use crate::catalog::Block;
 use crate::metrics::{Definition, Invalid, MetaRecord, MetricData, MetricId};
+use crate::syntax::json_values::cause_of;
 use crate::{Batch, Index, TimeRange};
 
 /// The lines are written this many bytes of them at a time, as each write costs a sync.
@@ -66,11 +67,8 @@ impl Reader {
     }
 
     pub(crate) fn push_line(&mut self, text: &str) -> Result<(), String> {
-        let line = serde_json::from_str(text).map_err(|error| {
-            let place = format!(" at line 1 column {}", error.column());
-            let cause = error.to_string().replace(&place, "");
-            format!("{cause:.200} at column {}", error.column())
-        })?;
+        let line = serde_json::from_str(text)
+            .map_err(|error| format!("{} at column {}", cause_of(&error), error.column()))?;
         self.push(line).map_err(|cause| cause.to_string())?;
         self.records.lines += 1;
         self.bytes += text.len();
@@ -115,12 +113,13 @@ impl Reader {
                 Some(time) => records.archived.push((metric.definition()?, time)),
                 None => records.definitions.push(metric.definition()?),
             },
+            Line::MetaRecord { org: 0, .. } => Err("org-id cannot be 0")?,
             Line::MetaRecord {
                 org,
                 expressions,
                 meta_tags,
             } => (records.meta_records).push((org, MetaRecord::new(expressions, meta_tags)?)),
-            Line::Block(block) => records.blocks.push(block.into_block()?),
+            Line::Block(block) => records.blocks.push(block.build()?),
         }
         Ok(())
     }

@@ -2,15 +2,15 @@
 
 use std::io::{self, Write};
 
-use super::block::BlockLine;
-use super::{Labels, Line, MetricLine, Text, VERSION};
+use super::{Line, MetricLine, VERSION};
 use crate::catalog::Block;
 use crate::metrics::{Definition, MetaRecord};
+use crate::syntax::block::JsonBlock;
+use crate::syntax::json_values::{Text, write_line};
 use crate::{NAME_LABEL, Series};
 
 pub(crate) struct Writer<W> {
     out: W,
-    buffer: Vec<u8>,
     longest_line: usize,
 }
 
@@ -18,7 +18,6 @@ impl<W: Write> Writer<W> {
     pub(crate) fn start(out: W) -> io::Result<Self> {
         let mut writer = Self {
             out,
-            buffer: Vec::new(),
             longest_line: 0,
         };
         writer.line(&Line::LabeldexExport { version: VERSION })?;
@@ -37,10 +36,9 @@ impl<W: Write> Writer<W> {
     pub(crate) fn series(&mut self, tenant: &str, series: &Series) -> io::Result<()> {
         let key = series.key();
         let name = Some((NAME_LABEL, key.name())).filter(|(_, name)| !name.is_empty());
-        let labels = name.into_iter().chain(key.labels());
         self.line(&Line::Series {
             tenant: tenant.into(),
-            labels: Labels(labels.map(|(l, value)| (l.into(), value.into())).collect()),
+            labels: name.into_iter().chain(key.labels()).collect(),
             first_seen: series.first_seen(),
             last_seen: series.last_seen(),
         })
@@ -73,27 +71,11 @@ impl<W: Write> Writer<W> {
     }
 
     pub(crate) fn block(&mut self, block: &Block) -> io::Result<()> {
-        self.line(&Line::Block(BlockLine::of(block)))
+        self.line(&Line::Block(JsonBlock::of(block)))
     }
 
     fn line(&mut self, line: &Line<'_>) -> io::Result<()> {
-        self.buffer.clear();
-        serde_json::to_writer(&mut self.buffer, line)?;
-        // JSON lets some characters through that would drive a terminal.
-        if (self.buffer.iter()).fold(false, |any, &byte| any | (byte >= 0x7f)) {
-            let raw = std::mem::take(&mut self.buffer);
-            for character in String::from_utf8_lossy(&raw).chars() {
-                if !character.is_control() {
-                    write!(self.buffer, "{character}")?;
-                    continue;
-                }
-                for unit in character.encode_utf16(&mut [0; 2]) {
-                    write!(self.buffer, "\\u{unit:04x}")?;
-                }
-            }
-        }
-        self.longest_line = self.longest_line.max(self.buffer.len());
-        self.buffer.push(b'\n');
-        self.out.write_all(&self.buffer)
+        self.longest_line = self.longest_line.max(write_line(&mut self.out, line)?);
+        Ok(())
     }
 }

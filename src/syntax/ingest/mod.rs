@@ -11,8 +11,15 @@ mod row;
 mod scan;
 
 pub(crate) use exposition::Dialect;
+#[cfg(feature = "server")]
+pub(super) use input::small_file::read_plain;
+pub(crate) use input::small_file::{parse_file, plain_bytes};
+#[cfg(feature = "server")]
+pub(crate) use input::small_file::{read_secret, read_text};
+#[cfg(test)]
+pub(crate) use input::tests::ways_to_save;
 pub(crate) use input::text_lines::TextLines;
-pub(crate) use input::{Input, InputOptions, Problem, open_text, parse_file};
+pub(crate) use input::{Input, InputOptions, Problem};
 pub(crate) use json_lines::parse_object;
 pub(crate) use line_protocol::Precision;
 #[cfg(feature = "server")]

@@ -28,12 +28,16 @@ pub(super) fn decode<'a>(
 ) -> io::Result<Decoded<'a>> {
     let (mut head, mut rest) = read_head(source);
     let mut compression = None;
-    for _ in 0..MAX_LAYERS {
+    for layer in 1.. {
         let name = match head[..] {
             [0x1f, 0x8b, ..] => "gzip",
             [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => "zstd",
             _ => break,
         };
+        if layer > MAX_LAYERS {
+            let cause = format!("it is compressed more than the limit of {MAX_LAYERS} times");
+            return Err(io::Error::new(io::ErrorKind::InvalidData, cause));
+        }
         let packed = BufReader::with_capacity(BUFFER_BYTES, Cursor::new(head).chain(rest));
         (head, rest) = read_head(match name {
             "gzip" => Box::new(flate2::bufread::MultiGzDecoder::new(packed)),

@@ -1,11 +1,10 @@
 //! Reads the series of one file or stream, as people save them, in bounded memory.
 
 mod decode;
+pub(super) mod small_file;
 pub(crate) mod text_lines;
 
 use std::io::{self, Read};
-use std::path::Path;
-use std::str::FromStr;
 
 use encoding_rs::{Encoding, UTF_8};
 use memchr::{memchr, memrchr};
@@ -17,7 +16,6 @@ use super::exposition::Dialect;
 use super::line_protocol::Precision;
 use super::lines::{BadLine, Format, LINE_TOO_LONG, LineParser, MAX_LINE_BYTES, NOT_UTF8};
 use super::scan::Cause;
-use crate::error::Error;
 use crate::model::{Batch, Timestamp};
 use crate::syntax::export::Records;
 
@@ -174,6 +172,10 @@ impl<'a> Input<'a> {
             Some(name) if error.kind() == io::ErrorKind::UnexpectedEof => {
                 format!("the {name} data is cut short{place}")
             }
+            Some("zstd") if error.to_string().contains("too much memory") => format!(
+                "the zstd window{place} is over the limit of 128 MiB; pipe it in through \
+                 `zstd -dc --long=31`"
+            ),
             Some(name) if error.raw_os_error().is_none() => {
                 format!("the {name} data is damaged{place}: {error}")
             }
@@ -188,12 +190,13 @@ impl<'a> Input<'a> {
         let doubt = |text: &str| Some(Problem::Doubt(text.to_owned()));
         let detected = self.options.format.is_none();
         match self.parser.format {
-            _ if detected && tally.series == 0 && self.bad_lines => doubt(
-                "no line is valid Prometheus text, OpenMetrics, line protocol, carbon or JSON Lines",
-            ),
             Format::Export if self.parser.export.is_cut_short() => {
                 failure("the export lacks its last line, so it may be cut short")
             }
+            Format::Export => None,
+            _ if detected && tally.series == 0 && self.bad_lines => doubt(
+                "no line is valid Prometheus text, OpenMetrics, line protocol, carbon or JSON Lines",
+            ),
             Format::Exposition(Dialect::OpenMetrics) if !tally.at_end_marker => {
                 failure("the OpenMetrics text does not end with `# EOF`, so it may be cut short")
             }
@@ -226,26 +229,6 @@ impl<'a> Input<'a> {
     }
 }
 
-/// The text of a source as UTF-8, however it was saved.
-pub(crate) fn open_text(source: Source<'_>) -> io::Result<Source<'_>> {
-    decode(source, None).map(|decoded| decoded.text)
-}
-
-/// Parses a small file of settings, however it was saved.
-pub(crate) fn parse_file<T: FromStr<Err = Error>>(path: &Path) -> Result<T, Error> {
-    const MAX_BYTES: u64 = 16 << 20;
-    let mut bytes = Vec::new();
-    (std::fs::File::open(path).and_then(|file| decode(Box::new(file), None)))
-        .and_then(|decoded| decoded.text.take(MAX_BYTES).read_to_end(&mut bytes))
-        .map_err(|cause| Error::io("read", path, &cause))?;
-    // A comment may be in any code page.
-    let parsed = match bytes.len() as u64 {
-        MAX_BYTES => Err(Error::invalid("it has 16 MiB or more")),
-        _ => String::from_utf8_lossy(&bytes).parse(),
-    };
-    parsed.map_err(|error| Error::invalid(format!("{}: {error}", path.display())))
-}
-
 /// Adds the causes that lie in how the file was saved, and not in its format.
 fn explain(bad: BadLine<'_>, encoding: &'static Encoding) -> Cause {
     match str::from_utf8(bad.text) {
@@ -263,4 +246,4 @@ fn explain(bad: BadLine<'_>, encoding: &'static Encoding) -> Cause {
 }
 
 #[cfg(test)]
-mod tests;
+pub(super) mod tests;

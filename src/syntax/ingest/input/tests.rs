@@ -38,6 +38,28 @@ fn utf16(text: &str, spell: fn(u16) -> [u8; 2]) -> Vec<u8> {
     text.encode_utf16().flat_map(spell).collect()
 }
 
+/// `text`, whose lines end in LF, as editors, shells and archivers save it.
+pub(crate) fn ways_to_save(text: &str) -> [Vec<u8>; 14] {
+    let marked = format!("\u{feff}{text}");
+    let (front, back) = text.as_bytes().split_at(9);
+    [
+        text.into(),
+        text.trim_end().into(),
+        text.replace('\n', "\r\n").into(),
+        text.replace('\n', "\r").into(),
+        text.replace('\n', " \n\n\t").into(),
+        marked.replace('\n', "\n\u{feff}").into(),
+        format!("{text}\x1a").into(),
+        utf16(&marked, u16::to_le_bytes),
+        utf16(&marked, u16::to_be_bytes),
+        utf16(text, u16::to_le_bytes),
+        utf16(text, u16::to_be_bytes),
+        [gzip(front), gzip(back)].concat(),
+        [zstd(front), zstd(back)].concat(),
+        gzip(&zstd(&utf16(&marked, u16::to_le_bytes))),
+    ]
+}
+
 #[test]
 fn every_way_of_saving_gives_the_same_series() {
     for text in [
@@ -46,24 +68,7 @@ fn every_way_of_saving_gives_the_same_series() {
         "a,k=é😀 v=1\nb v=\"x\ny\"\n",
         "{\"__name__\":\"a\",\"k\":\"é😀\"}\n{\"__name__\":\"b\"}\n",
     ] {
-        let marked = format!("\u{feff}{text}");
-        let (front, back) = text.as_bytes().split_at(9);
-        for bytes in [
-            text.into(),
-            text.trim_end().into(),
-            text.replace('\n', "\r\n").into(),
-            text.replace('\n', "\r").into(),
-            text.replace('\n', " \n\n\t").into(),
-            marked.replace('\n', "\n\u{feff}").into(),
-            format!("{text}\x1a").into(),
-            utf16(&marked, u16::to_le_bytes),
-            utf16(&marked, u16::to_be_bytes),
-            utf16(text, u16::to_le_bytes),
-            utf16(text, u16::to_be_bytes),
-            [gzip(front), gzip(back)].concat(),
-            [zstd(front), zstd(back)].concat(),
-            gzip(&zstd(&utf16(&marked, u16::to_le_bytes))),
-        ] {
+        for bytes in ways_to_save(text) {
             assert_clean(bytes, &["a{k=\"é😀\"}", "b"]);
         }
     }
@@ -186,6 +191,41 @@ fn other_archives_are_named() {
         .err()
         .unwrap();
     assert!(error.to_string().contains("xz -dc"));
+}
+
+#[test]
+fn the_limits_on_compression_are_exact() {
+    let thrice = gzip(&zstd(&gzip(b"a 1")));
+    assert_clean(&thrice, &["a"]);
+    let deeper = io::Cursor::new(zstd(&thrice));
+    let refused = Input::open(Box::new(deeper), None, InputOptions::default()).err();
+    assert!(refused.unwrap().to_string().contains("limit of 3 times"));
+
+    // A frame's header with this window, and one block that is not compressed.
+    let frame = |window: u8| [&[0x28, 0xb5, 0x2f, 0xfd, 0, window, 25, 0, 0][..], b"a 1"].concat();
+    let of_128_mib = (27 - 10) << 3;
+    assert_clean(frame(of_128_mib), &["a"]);
+    assert!(read(frame(of_128_mib + 1)).1.contains("limit of 128 MiB"));
+}
+
+#[test]
+fn the_limits_on_a_series_are_exact() {
+    let labels = |count| (0..count).map(|n| format!(",\"l{n}\":\"v\""));
+    let sized = |bytes| format!(",\"l\":\"{}\"", "v".repeat(bytes));
+    // The key also holds `m`, `l` and three lengths.
+    let room = Batch::MAX_SERIES_BYTES - 7;
+    for (most, too_many, limit) in [
+        (labels(4096).collect(), labels(4097).collect(), "4096"),
+        (sized(room), sized(room + 1), "1048576"),
+    ] {
+        let line = |labels: &String| format!("{{\"__name__\":\"m\"{labels}}}\n");
+        let (series, problems) = read(line(&most) + &line(&too_many));
+        assert_eq!(series.len(), 1, "{problems}");
+        assert!(problems.starts_with("Line(2,") && problems.contains(limit));
+    }
+    let point = |bytes: usize| format!("{} v=1\n", "m".repeat(bytes - 1));
+    let (series, problems) = read(point(65_531) + &point(65_532));
+    assert!(series.len() == 1 && problems.starts_with("Line(2, \"max key length"));
 }
 
 #[test]

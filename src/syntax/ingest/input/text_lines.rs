@@ -11,6 +11,8 @@ pub(crate) struct TextLines<'a> {
     text: BufReader<Source<'a>>,
     line: Vec<u8>,
     after_return: bool,
+    /// The longest line, and what is said of a longer one.
+    limit: (usize, &'static str),
     /// That of the line which was read last, from 1.
     pub number: u64,
 }
@@ -24,11 +26,17 @@ impl<'a> TextLines<'a> {
             text: BufReader::with_capacity(64 << 10, decode(source, encoding)?.text),
             line: Vec::new(),
             after_return: false,
+            limit: (MAX_LINE_BYTES, LINE_TOO_LONG),
             number: 0,
         })
     }
 
-    /// The next line without its end, or why it is no text.
+    pub(crate) fn with_limit(mut self, bytes: usize, too_long: &'static str) -> Self {
+        self.limit = (bytes, too_long);
+        self
+    }
+
+    /// The next line without its end, or why it is no text. A `#` comment may be in any code page.
     pub(crate) fn read(&mut self) -> io::Result<Option<Result<&str, &'static str>>> {
         self.line.clear();
         loop {
@@ -42,7 +50,7 @@ impl<'a> TextLines<'a> {
             }
             let end = memchr::memchr2(b'\n', b'\r', buffered);
             let taken = end.unwrap_or(buffered.len());
-            if self.line.len() <= MAX_LINE_BYTES {
+            if self.line.len() <= self.limit.0 {
                 self.line.extend(&buffered[..taken]);
             }
             self.after_return = buffered.get(taken) == Some(&b'\r');
@@ -52,11 +60,21 @@ impl<'a> TextLines<'a> {
             }
         }
         self.number += 1;
-        Ok(Some(match str::from_utf8(&self.line) {
-            _ if self.line.len() > MAX_LINE_BYTES => Err(LINE_TOO_LONG),
-            // Files that were joined have a byte-order mark each.
-            Ok(line) => Ok(line.trim_start_matches('\u{feff}')),
+        let line = without_marks(&self.line);
+        Ok(Some(match str::from_utf8(line) {
+            _ if self.line.len() > self.limit.0 => Err(self.limit.1),
+            Ok(line) => Ok(line),
+            Err(_) if line.trim_ascii_start().starts_with(b"#") => Ok("#"),
             Err(_) => Err("the line is not UTF-8; name the file's code page with --encoding"),
         }))
     }
+}
+
+/// Drops the byte-order mark that joining files leaves at the start of a line, and the control
+/// characters with which some tools pad or end a file.
+pub(super) fn without_marks(mut line: &[u8]) -> &[u8] {
+    while let [0xef, 0xbb, 0xbf, rest @ ..] | [rest @ .., b'\0' | b'\x1a'] = line {
+        line = rest;
+    }
+    line
 }
