@@ -9,10 +9,10 @@ use super::args::Model;
 use super::failure::{Failure, Outcome};
 use super::output::{Stdout, counted, grouped, note, print};
 use super::source::{note_if_member, open_for_reading};
+use crate::Index;
 use crate::metrics::Definition;
 use crate::syntax::export::{Records, Writer};
 use crate::syntax::ingest::MAX_LINE_BYTES;
-use crate::{Error, Index};
 
 #[derive(Args)]
 pub(super) struct Export {
@@ -94,18 +94,13 @@ impl Export {
         let (mut count, mut orgs) = (0, index.metrics().orgs()?);
         orgs.retain(|org| self.wants(&org.to_string()));
         for org in orgs {
-            let (reader, mut failure) = (index.metrics().reader(org), None);
+            let reader = index.metrics().reader(org);
             let mut write = |definition: Definition, archived_at| {
                 count += 1;
-                writer.metric(&definition, archived_at).map_err(|cause| {
-                    failure = Some(cause);
-                    Error::invalid("the output failed")
-                })
+                Outcome::Ok(writer.metric(&definition, archived_at)?)
             };
-            let visited = (reader.visit_definitions(|definition| write(definition, None)))
-                .and_then(|()| reader.visit_archived(|definition, at| write(definition, Some(at))));
-            failure.map_or(Ok(()), Err)?;
-            visited?;
+            reader.for_each_definition(|definition| write(definition, None))?;
+            reader.for_each_archived(|definition, at| write(definition, Some(at)))?;
             for record in reader.meta_records()? {
                 writer.meta_record(org, &record)?;
             }

@@ -1,16 +1,16 @@
-//! `labeldex find`, and the other ways in which the command meets Graphite.
+//! `labeldex find`: Graphite's tree and tags.
 
 use std::io::Write;
 
 use clap::Args;
 
 use super::args::time;
+use super::carbon::org_of;
 use super::failure::{Failure, Outcome};
 use super::output::{Output, Quoted, Style, note, print};
 use super::source::Source;
-use crate::metrics::{self, Glob, Node, TagQuery};
-use crate::syntax::ingest::carbon::Points;
-use crate::{DEFAULT_TENANT, Index, Timestamp};
+use crate::metrics::{self, Glob, Most, Node, TagQuery, UnixSeconds};
+use crate::{Index, Timestamp};
 
 #[derive(Args)]
 pub(super) struct Find {
@@ -20,10 +20,10 @@ pub(super) struct Find {
     /// Find series by a tag expression instead, as in dc=east or 'host=~h1'; may be repeated
     #[arg(long, value_name = "EXPRESSION")]
     tag: Vec<String>,
-    /// Leave out metrics with no point since this time: RFC 3339, Unix seconds, or as -1h
+    /// Leave out metrics with no point since this time: RFC 3339, a date, Unix seconds, now, or as -1h
     #[arg(long, value_name = "TIME", value_parser = time, allow_hyphen_values = true)]
-    #[arg(visible_alias = "start")]
-    from: Option<Timestamp>,
+    #[arg(visible_alias = "from")]
+    start: Option<Timestamp>,
     /// Leave out branches that are no metric themselves
     #[arg(long)]
     leaves_only: bool,
@@ -44,10 +44,11 @@ enum Wanted {
 impl Find {
     pub(super) fn run(self) -> Outcome {
         let org = org_of(self.source.tenant())?;
-        let from = self.from.map_or(0, |time| time.div_euclid(1000));
+        let from = self.start.map(UnixSeconds::from_millis);
         let wanted = match &self.glob {
             Some(glob) => glob.parse().map(Wanted::Paths),
-            None => TagQuery::new(&self.tag).map(|q| Wanted::Series(q.updated_between(from, 0))),
+            None => TagQuery::new(&self.tag)
+                .map(|q| Wanted::Series(from.into_iter().fold(q, TagQuery::updated_since))),
         };
         let wanted = wanted.map_err(|error| Failure::Usage(error.to_string()))?;
         self.source.with_index(|index| {
@@ -63,7 +64,12 @@ impl Find {
         })
     }
 
-    fn print_paths(&self, reader: &metrics::Reader, wanted: &Wanted, from: i64) -> Outcome<usize> {
+    fn print_paths(
+        &self,
+        reader: &metrics::Reader,
+        wanted: &Wanted,
+        from: Option<UnixSeconds>,
+    ) -> Outcome<usize> {
         let print_all = |paths: Vec<&str>| {
             print(|out| match self.count {
                 true => Ok(writeln!(out, "{}", paths.len())?),
@@ -73,7 +79,7 @@ impl Find {
         };
         match wanted {
             Wanted::Paths(glob) => {
-                let matches = reader.matches(glob, from, usize::MAX)?;
+                let matches = reader.matches(glob, from, Most::ANY)?;
                 let nodes = matches
                     .nodes()
                     .filter(|node| node.is_leaf || !self.leaves_only);
@@ -86,12 +92,17 @@ impl Find {
         }
     }
 
-    fn print_nodes(&self, reader: &metrics::Reader, wanted: &Wanted, from: i64) -> Outcome<usize> {
+    fn print_nodes(
+        &self,
+        reader: &metrics::Reader,
+        wanted: &Wanted,
+        from: Option<UnixSeconds>,
+    ) -> Outcome<usize> {
         let mut nodes = match wanted {
             Wanted::Paths(glob) => reader.find(glob, from)?,
             Wanted::Series(query) => reader.find_by_tag(query)?,
         };
-        nodes.retain(|node| !node.metrics.is_empty() || !self.leaves_only);
+        nodes.retain(|node| node.is_leaf() || !self.leaves_only);
         print(|out| Ok((nodes.iter()).try_for_each(|node| writeln!(out, "{}", json(node)))?))?;
         Ok(nodes.len())
     }
@@ -103,7 +114,7 @@ fn json(node: &Node) -> String {
         format!(
             r#"{{"id":"{}","interval":{},"unit":{},"mtype":"{}","lastUpdate":{},"partition":{}}}"#,
             own.id,
-            own.interval,
+            own.interval.as_secs(),
             Quoted(&own.unit),
             own.mtype,
             own.last_update,
@@ -113,7 +124,7 @@ fn json(node: &Node) -> String {
     format!(
         r#"{{"path":{},"leaf":{},"branch":{},"definitions":[{}]}}"#,
         Quoted(&node.path),
-        !node.metrics.is_empty(),
+        node.is_leaf(),
         node.has_children,
         Vec::from_iter(definitions).join(","),
     )
@@ -129,28 +140,4 @@ fn hint_if_unknown(index: &Index, org: u32) -> Outcome {
         None => note("note: there are no Graphite metrics; `labeldex query` finds series"),
     }
     Ok(())
-}
-
-/// An org is the tenant that has its number for a name.
-pub(super) fn org_of(tenant: &str) -> Outcome<u32> {
-    match tenant.parse() {
-        _ if tenant == DEFAULT_TENANT => Ok(metrics::DEFAULT_ORG),
-        Ok(org @ 1..) => Ok(org),
-        _ => Err(Failure::Usage(format!(
-            "Graphite metrics belong to an org, and {} is not a number above zero",
-            Quoted(tenant)
-        ))),
-    }
-}
-
-/// Writes carbon's points, and returns how many definitions were new.
-pub(super) fn add_points(index: &Index, tenant: &str, points: &Points) -> Outcome<u64> {
-    if points.len() == 0 {
-        return Ok(0);
-    }
-    let (metrics, org, mut batch) = (index.metrics(), org_of(tenant)?, metrics::Batch::new());
-    for (series, time) in points.iter() {
-        (metrics.push_series(&mut batch, org, series, time)).map_err(crate::Error::from)?;
-    }
-    Ok(metrics.add_history(&batch)?)
 }

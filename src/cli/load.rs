@@ -6,10 +6,10 @@ use std::time::Instant;
 use clap::Args;
 
 use super::args::{Reading, Tenant};
+use super::carbon::add_points;
 use super::export::{Counts, add_records};
 use super::failure::Outcome;
 use super::feed::feed;
-use super::find::add_points;
 use super::output::{Quoted, counted, grouped, note};
 use crate::Index;
 use crate::syntax::time::now;

@@ -3,6 +3,7 @@
 mod args;
 mod backup;
 mod blocks;
+mod carbon;
 #[cfg(feature = "server")]
 mod cluster;
 mod compact;

@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 
 use super::args::{Reading, Tenant, started_at};
+use super::carbon::add_points;
 use super::export::{Counts, add_records};
 use super::failure::{Failure, Outcome};
 use super::feed::{Totals, feed};
-use super::find::add_points;
 use super::output::{Quoted, note};
 use crate::{Index, Options, Reader};
 

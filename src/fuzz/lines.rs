@@ -85,7 +85,10 @@ pub(super) fn carbon(input: &[u8]) -> bool {
     lines.take_carbon(&mut points);
     let (index, mut batch) = (empty_index(metrics::Options::new()), metrics::Batch::new());
     for (series, time) in points.iter() {
-        (index.metrics().push_series(&mut batch, 1, series, time)).unwrap();
+        (index
+            .metrics()
+            .push_series(&mut batch, 1, series, metrics::UnixSeconds(time)))
+        .unwrap();
     }
     index.metrics().add_or_update(&batch).unwrap();
     assert!(index.metrics().reader(1).list().unwrap().len() <= points.len());

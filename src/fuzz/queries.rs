@@ -15,7 +15,7 @@ use crate::{DEFAULT_TENANT, Index, Result, Selector, Series, SeriesKey};
 
 static INDEXES: LazyLock<[Index; 2]> = LazyLock::new(|| {
     [false, true].map(|flushes| {
-        let index = empty_index(metrics::Options::new().meta_tags(true));
+        let index = empty_index(metrics::Options::new().meta_tag_support(true));
         sample::add_series(&index, 0..40, NOW).unwrap();
         sample::add_definitions(&index).unwrap();
         if flushes {

@@ -109,7 +109,7 @@ pub(crate) fn add_definitions(index: &Index) -> Result<()> {
         ("~disk", &["dc=east", "host=h1"]),
         ("a.b", &["dc=west", "dc=north"]),
     ] {
-        batch.push(&MetricData::new(1, name, 10, NOW / 1000).tags(tags))?;
+        batch.push(&MetricData::raw(1, name, 10, NOW / 1000).tags(tags))?;
     }
     metrics.add_or_update(&batch)?;
     let old = metrics.reader(1).get_path("old")?.pop();

@@ -122,9 +122,12 @@ fn ask_models(index: &Index) {
         let reader = index.metrics().reader(1);
         let tagged = TagQuery::new(["dc=~.+"]).unwrap();
         _ = (reader.list(), reader.meta_records(), reader.tags(""));
-        _ = reader.find(&"a.*.c?".parse().unwrap(), 1);
+        _ = reader.find(
+            &"a.*.c?".parse().unwrap(),
+            Some(crate::metrics::UnixSeconds(1)),
+        );
         _ = reader.find_by_tag(&tagged);
-        _ = reader.visit_archived(|_, _| Ok(()));
+        _ = reader.for_each_archived(|_, _| Ok::<_, Error>(()));
     }
     let (catalog, all) = (index.catalog(), Selector::all());
     for tenant in catalog.tenants().unwrap_or_default() {

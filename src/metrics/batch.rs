@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 use std::num::NonZeroU16;
 
-use super::definition::{Checked, Invalid, MetricData, is_in_range};
+use super::data::Checked;
 use super::id::MetricId;
 use super::row::{Space, millis};
-use super::{Metrics, Partitioning, Schemas};
+use super::time::is_in_range;
+use super::{Invalid, MetricData, Metrics, Partitioning, Schemas, UnixSeconds};
 use crate::model::Batch as Keys;
 
 /// What to give [`Metrics::add_or_update`] in one atomic write. It may hold several orgs.
@@ -14,7 +15,7 @@ use crate::model::Batch as Keys;
 pub struct Batch {
     pub(super) groups: BTreeMap<Space, Group>,
     len: usize,
-    takes_bad_tags: bool,
+    allows_bad_tags: bool,
     partitioning: Option<(Partitioning, NonZeroU16)>,
 }
 
@@ -45,8 +46,8 @@ impl Batch {
     /// Whether to keep malformed tags, as Metrictank does with `reject-invalid-input` off. They
     /// are part of the id and the series name, but no query sees them. Off by default.
     #[must_use]
-    pub fn take_bad_tags(mut self, take: bool) -> Self {
-        self.takes_bad_tags = take;
+    pub fn allow_bad_tags(mut self, allow: bool) -> Self {
+        self.allows_bad_tags = allow;
         self
     }
 
@@ -64,7 +65,7 @@ impl Batch {
 
     #[inline]
     fn push_point(&mut self, data: &MetricData<'_>, is_guess: bool) -> Result<MetricId, Invalid> {
-        let mut checked = data.check(!self.takes_bad_tags)?;
+        let mut checked = data.check(!self.allows_bad_tags)?;
         if !is_in_range(checked.time) {
             return Err(Invalid::Time);
         }
@@ -101,7 +102,7 @@ impl Batch {
         time: i64,
     ) -> Result<(), Invalid> {
         let (name, tags) = split_series(series);
-        let data = MetricData::new(org, name, schemas.first_step(name), time);
+        let data = MetricData::raw(org, name, schemas.first_step(name), time);
         (self.push_point(&data.tags(&tags).partition(partition), true)).map(drop)
     }
 
@@ -140,9 +141,9 @@ impl Metrics<'_> {
         batch: &mut Batch,
         org: u32,
         series: &str,
-        time: i64,
+        time: UnixSeconds,
     ) -> Result<(), Invalid> {
-        batch.push_series(&self.options().schemas, (org, 0), series, time)
+        batch.push_series(&self.options().schemas, (org, 0), series, time.0)
     }
 }
 
@@ -157,7 +158,7 @@ pub(super) fn split_series(series: &str) -> (&str, Vec<&str>) {
 /// Whether [`Metrics::push_series`] would take this point.
 pub(crate) fn check_series(series: &str, time: i64) -> Result<(), Invalid> {
     let (name, tags) = split_series(series);
-    MetricData::new(1, name, 1, time)
+    MetricData::raw(1, name, 1, time)
         .tags(&tags)
         .validate(true)?;
     is_in_range(time).then_some(()).ok_or(Invalid::Time)

@@ -1,5 +1,6 @@
 //! Graphite's tag expressions, with Metrictank's additions.
 
+use super::UnixSeconds;
 use super::definition::NAME_TAG;
 use super::row::{self, Fields};
 use crate::error::{Error, ErrorKind, Result};
@@ -24,8 +25,9 @@ const MAX_FOOTPRINT: usize = 64 << 20;
 pub struct TagQuery {
     /// Sorted by their text, and distinct.
     pub(super) expressions: Vec<Expression>,
+    /// 0 lets every last update pass.
     pub(super) from: i64,
-    pub(super) to: i64,
+    pub(super) to: Option<i64>,
 }
 
 #[derive(Clone, Debug)]
@@ -38,9 +40,12 @@ pub(super) struct Expression {
 }
 
 impl TagQuery {
+    /// The query in which all of `expressions` must hold.
+    ///
     /// # Errors
     ///
-    /// An expression is malformed, none needs a non-empty value, or two are patterns of keys.
+    /// An expression is malformed, none needs a non-empty value, or two are patterns of keys. Or
+    /// there are over 1,000, or their regexes take over 64 MiB.
     pub fn new<T: AsRef<str>>(expressions: impl IntoIterator<Item = T>) -> Result<Self> {
         let query = Self::of_any_breadth(expressions)?;
         if !query.expressions.iter().any(Expression::needs_value) {
@@ -59,9 +64,11 @@ impl TagQuery {
             let expression = Expression::parse(text.as_ref())?;
             footprint += expression.pattern.footprint();
             expressions.push(expression);
-            if expressions.len() > MAX_EXPRESSIONS || footprint > MAX_FOOTPRINT {
-                let message = "the query has over 1,000 expressions, or too large regexes";
-                return Err(Error::new(ErrorKind::LimitExceeded, message));
+            let refuse = |message| Err(Error::new(ErrorKind::LimitExceeded, message));
+            if expressions.len() > MAX_EXPRESSIONS {
+                return refuse("the query has too many expressions: the limit is 1000");
+            } else if footprint > MAX_FOOTPRINT {
+                return refuse("the query's regexes take too much memory: the limit is 64 MiB");
             }
         }
         expressions.sort_by(|a, b| a.text.cmp(&b.text));
@@ -75,14 +82,22 @@ impl TagQuery {
         Ok(Self {
             expressions,
             from: 0,
-            to: 0,
+            to: None,
         })
     }
 
-    /// Keeps only definitions last updated from `from` to `to`, of which 0 is no bound.
+    /// Keeps the definitions whose last update is at `time` or later.
     #[must_use]
-    pub fn updated_between(self, from: i64, to: i64) -> Self {
-        Self { from, to, ..self }
+    pub fn updated_since(mut self, time: UnixSeconds) -> Self {
+        self.from = time.0;
+        self
+    }
+
+    /// Keeps the definitions whose last update is at `time` or earlier.
+    #[must_use]
+    pub fn updated_until(mut self, time: UnixSeconds) -> Self {
+        self.to = Some(time.0);
+        self
     }
 
     /// Whether a definition's own tags match.

@@ -6,8 +6,10 @@ use std::str::FromStr;
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Pattern;
 
-/// How much text expanding a pattern's braces may write, counting a little for each alternative.
-const MAX_EXPANSION: usize = 8 << 20;
+/// The bytes of a pattern whose braces are written out, with one after each alternative.
+const MAX_WRITTEN_OUT: usize = 512 << 10;
+/// How much text may be written on the way there, counting a little for each alternative.
+const MAX_EXPANSION: usize = 16 << 20;
 const COST_OF_AN_ALTERNATIVE: usize = 16;
 /// The most memory that a pattern's regexes may take.
 const MAX_FOOTPRINT: usize = 64 << 20;
@@ -22,8 +24,9 @@ const MAX_FOOTPRINT: usize = 64 << 20;
 /// | `{a,b*}` | Any of the alternatives, which may be empty or nested |
 /// | `**` alone | Any number of segments |
 ///
-/// Backslashes are dropped, and an unclosed bracket or brace is itself. Parsing fails only if the
-/// braces expand to millions of bytes.
+/// Backslashes are dropped, and an unclosed bracket or brace is itself. Parsing fails only with
+/// [`LimitExceeded`](ErrorKind::LimitExceeded): if the alternatives, each with a byte after it,
+/// come to over 512 KiB, or if those with wildcards make too large a regex.
 #[derive(Clone)]
 pub struct Glob {
     source: String,
@@ -43,9 +46,8 @@ impl FromStr for Glob {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self> {
-        let mut reader = Reader::default();
         let cleaned = text.replace('\\', "");
-        let levels = reader.levels(cleaned.split('.'))?;
+        let levels = Reader::default().levels(cleaned.split('.'))?;
         let source = text.into();
         Ok(Self { source, levels })
     }
@@ -61,9 +63,8 @@ impl Glob {
         let mut earlier: Vec<_> = name.split('.').collect();
         earlier.pop();
         earlier.push(if last == "**" { "**" } else { "*" });
-        let mut reader = Reader::default();
-        let levels = reader.levels(earlier.into_iter())?;
-        Ok((levels, reader.pattern(last)?))
+        let levels = Reader::default().levels(earlier.into_iter())?;
+        Ok((levels, Reader::default().pattern(last)?))
     }
 }
 
@@ -82,12 +83,18 @@ impl fmt::Debug for Glob {
 /// Counts what one pattern has cost.
 #[derive(Default)]
 struct Reader {
+    written_out: usize,
     written: usize,
     footprint: usize,
 }
 
 fn too_large() -> Error {
-    let message = "the pattern expands to too many alternatives; use fewer braces, or a wildcard";
+    let message = "the pattern expands to too many alternatives: the limit is 512 KiB of them";
+    Error::new(ErrorKind::LimitExceeded, message)
+}
+
+fn too_complex() -> Error {
+    let message = "the pattern has too many wildcards and sets: it passes the limits of a regex";
     Error::new(ErrorKind::LimitExceeded, message)
 }
 
@@ -95,8 +102,10 @@ impl Reader {
     fn levels<'a>(&mut self, pieces: impl Iterator<Item = &'a str>) -> Result<Vec<Level>> {
         let mut levels = Vec::new();
         for piece in pieces {
-            self.spend(COST_OF_AN_ALTERNATIVE)?;
             let is_literal = !piece.contains(['*', '?', '[', '{']);
+            if is_literal || piece == "**" {
+                self.write_out(piece)?;
+            }
             match (levels.last_mut(), piece) {
                 (Some(Level::AnyDepth), "**") => {}
                 (_, "**") => levels.push(Level::AnyDepth),
@@ -113,18 +122,26 @@ impl Reader {
 
     fn pattern(&mut self, piece: &str) -> Result<Pattern> {
         if piece == "*" {
-            return Ok(Pattern::prefix(""));
+            return self.write_out(piece).map(|()| Pattern::prefix(""));
         }
         let mut regex = String::new();
         for alternative in self.expand(piece)? {
+            self.write_out(&alternative)?;
             push_regex(&mut regex, &alternative);
             regex.push('|');
         }
         regex.pop();
-        let pattern = Pattern::anchored(&regex).map_err(|_| too_large())?;
+        let pattern = Pattern::anchored(&regex).map_err(|_| too_complex())?;
         self.footprint += pattern.footprint();
         (self.footprint <= MAX_FOOTPRINT)
             .then_some(pattern)
+            .ok_or_else(too_complex)
+    }
+
+    fn write_out(&mut self, alternative: &str) -> Result<()> {
+        self.written_out += alternative.len() + 1;
+        (self.written_out <= MAX_WRITTEN_OUT)
+            .then_some(())
             .ok_or_else(too_large)
     }
 

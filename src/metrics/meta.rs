@@ -7,15 +7,27 @@ use labeldex_format::command::Command;
 use labeldex_format::key;
 use parking_lot::Mutex;
 
-use super::definition::{NAME_TAG, split_tag};
+use super::data::split_tag;
+use super::definition::NAME_TAG;
 use super::row::{self, Contents, Row, Space};
-use super::{Metrics, Reader, TagQuery};
+use super::{Invalid, Metrics, Reader, TagQuery};
 use crate::engine::{RowsBuilder, id_set};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Batch;
 use crate::query::Selector;
 
 /// Gives tags to every definition whose own tags match its expressions.
+///
+/// ```
+/// use labeldex::metrics::{MetaRecord, Options};
+///
+/// let options = Options::new().meta_tag_support(true);
+/// let index = labeldex::Options::new().metrics(options).in_memory()?;
+/// let record = MetaRecord::new(["host^=db"], ["team=data"])?;
+/// index.metrics().upsert_meta_record(1, &record)?;
+/// assert_eq!(index.metrics().reader(1).meta_records()?, [record]);
+/// # Ok::<(), labeldex::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct MetaRecord {
     pub(super) query: TagQuery,
@@ -23,10 +35,21 @@ pub struct MetaRecord {
     tags: Vec<String>,
 }
 
+impl PartialEq for MetaRecord {
+    fn eq(&self, other: &Self) -> bool {
+        self.expressions().eq(other.expressions()) && self.tags == other.tags
+    }
+}
+
+impl Eq for MetaRecord {}
+
 impl MetaRecord {
+    /// The record that gives `meta_tags` to what `expressions` match.
+    ///
     /// # Errors
     ///
-    /// The expressions are no valid [`TagQuery`], or a meta tag is not `key=value`.
+    /// The expressions are no valid [`TagQuery`], a meta tag is not `key=value`, or the record has
+    /// over 1 MiB.
     pub fn new<E: AsRef<str>, T: AsRef<str>>(
         expressions: impl IntoIterator<Item = E>,
         meta_tags: impl IntoIterator<Item = T>,
@@ -59,7 +82,7 @@ impl MetaRecord {
     }
 
     /// The keys and values that can take effect: every definition has a `name` of its own.
-    pub(super) fn pairs(&self) -> impl Iterator<Item = (&str, &str)> {
+    fn pairs(&self) -> impl Iterator<Item = (&str, &str)> {
         (self.meta_tags().filter_map(split_tag)).filter(|(key, _)| *key != NAME_TAG)
     }
 
@@ -83,11 +106,48 @@ impl MetaRecord {
     }
 }
 
+/// One org's records, and which of them give each meta tag.
+#[derive(Default)]
+pub(crate) struct Records {
+    /// Sorted by their expressions.
+    pub all: Vec<MetaRecord>,
+    /// Positions in `all`, by key and value.
+    givers: BTreeMap<String, BTreeMap<String, Vec<usize>>>,
+}
+
+impl Records {
+    fn new(mut all: Vec<MetaRecord>) -> Self {
+        all.sort_by(|a, b| a.expressions().cmp(b.expressions()));
+        let mut givers = BTreeMap::<String, BTreeMap<String, Vec<_>>>::new();
+        for (position, record) in all.iter().enumerate() {
+            for (key, value) in record.pairs() {
+                let values = givers.entry(key.into()).or_default();
+                values.entry(value.into()).or_default().push(position);
+            }
+        }
+        Self { all, givers }
+    }
+
+    /// The keys that are given, sorted.
+    pub(super) fn keys(&self) -> impl Iterator<Item = &str> {
+        self.givers.keys().map(String::as_str)
+    }
+
+    /// The values that are given to `key`, sorted, each with the positions of its records.
+    pub(super) fn values<'s>(
+        &'s self,
+        key: &str,
+    ) -> impl Iterator<Item = (&'s str, &'s [usize])> + use<'s> {
+        let values = self.givers.get(key).into_iter().flatten();
+        values.map(|(value, givers)| (value.as_str(), givers.as_slice()))
+    }
+}
+
 /// Each org's records as they were last read.
 #[derive(Default)]
 pub(super) struct Cache(Mutex<BTreeMap<u32, RowIdsAndRecords>>);
 
-type RowIdsAndRecords = (Vec<u64>, Arc<[MetaRecord]>);
+type RowIdsAndRecords = (Vec<u64>, Arc<Records>);
 
 impl Metrics<'_> {
     /// Replaces the org's record that has the same expressions. Without meta tags, deletes it.
@@ -111,6 +171,9 @@ impl Metrics<'_> {
     }
 
     fn replace_records(self, space: Space, delete: Command, new: &[MetaRecord]) -> Result<()> {
+        if space.org == 0 {
+            return Err(Invalid::Org.into());
+        }
         let new: BTreeMap<_, _> = new.iter().map(|r| (r.key(), r.payload())).collect();
         let mut rows = RowsBuilder::with_capacity(new.len());
         for (key, payload) in new.iter().filter(|(_, payload)| !payload.is_empty()) {
@@ -126,18 +189,19 @@ impl Metrics<'_> {
 impl Reader<'_> {
     /// The org's meta records, sorted by their expressions.
     pub fn meta_records(&self) -> Result<Vec<MetaRecord>> {
-        Ok(self.shared_records()?.to_vec())
+        Ok(self.shared_records()?.all.clone())
     }
 
     /// The records that queries see.
-    pub(super) fn records_in_effect(&self) -> Result<Arc<[MetaRecord]>> {
-        match self.metrics.options().meta_tags {
+    pub(super) fn records_in_effect(&self) -> Result<Arc<Records>> {
+        match self.metrics.options().meta_tag_support {
             true => self.shared_records(),
             false => Ok(Arc::default()),
         }
     }
 
-    fn shared_records(&self) -> Result<Arc<[MetaRecord]>> {
+    /// Like [`meta_records`](Self::meta_records), without copying them.
+    pub(crate) fn shared_records(&self) -> Result<Arc<Records>> {
         let (mut rows, mut ids) = (Vec::new(), Vec::new());
         let space = Space::new(self.org, Contents::MetaRecords);
         self.visit_rows(space, &Selector::all(), |row| {
@@ -152,9 +216,7 @@ impl Reader<'_> {
             return Ok(records.clone());
         }
         let records = rows.into_iter().map(MetaRecord::read);
-        let mut records = records.collect::<Result<Vec<_>>>()?;
-        records.sort_by(|a, b| a.expressions().cmp(b.expressions()));
-        let records: Arc<[_]> = records.into();
+        let records = Arc::new(Records::new(records.collect::<Result<_>>()?));
         cache.lock().insert(self.org, (ids, records.clone()));
         Ok(records)
     }

@@ -1,12 +1,14 @@
 //! Metric definitions, as Metrictank keeps them for Graphite: a tree of names, and tags.
 //!
-//! Start at [`Index::metrics`](crate::Index::metrics). Times here are Unix seconds.
+//! Start at [`Index::metrics`](crate::Index::metrics). Times here are [`UnixSeconds`].
 //!
 //! ```
-//! use labeldex::metrics::{Batch, MetricData, TagQuery};
+//! use std::time::Duration;
+//!
+//! use labeldex::metrics::{Batch, MetricData, TagQuery, UnixSeconds};
 //!
 //! let index = labeldex::Index::in_memory()?;
-//! let (org, interval, now) = (1, 10, 1_700_000_000);
+//! let (org, interval, now) = (1, Duration::from_secs(10), UnixSeconds::now());
 //! let mut batch = Batch::new();
 //! batch.push(&MetricData::new(org, "web.a1.cpu", interval, now))?;
 //! batch.push(&MetricData::new(org, "web.b1.cpu", interval, now))?;
@@ -21,13 +23,18 @@
 //! ```
 
 mod batch;
+mod data;
 mod definition;
 mod expression;
 mod glob;
 mod id;
+mod invalid;
 mod meta;
 mod names;
+#[cfg(feature = "server")]
+mod notes;
 mod options;
+mod outbox;
 mod partitioning;
 mod place;
 mod prune;
@@ -37,13 +44,11 @@ mod remove;
 mod restore;
 mod row;
 mod rules;
-mod store;
 mod tags;
 #[cfg(test)]
 mod tests;
+mod time;
 mod tree;
-#[cfg(feature = "cli")]
-mod upkeep;
 mod write;
 
 use std::fmt;
@@ -54,12 +59,17 @@ use parking_lot::Mutex;
 
 pub use self::batch::Batch;
 pub(crate) use self::batch::check_series;
-pub use self::definition::{Definition, Invalid, MetricData, MetricType};
+pub use self::data::MetricData;
+pub use self::definition::{Definition, MetricType};
 pub use self::expression::TagQuery;
 pub use self::glob::Glob;
 pub use self::id::MetricId;
+pub use self::invalid::Invalid;
 pub use self::meta::MetaRecord;
+#[cfg(feature = "server")]
+pub(crate) use self::notes::Shelf;
 pub use self::options::Options;
+pub(crate) use self::outbox::{Outbox, WhenFull};
 pub use self::partitioning::Partitioning;
 pub use self::reader::{Metric, Node, Reader};
 pub(crate) use self::remove::{Removal, Which};
@@ -67,11 +77,9 @@ pub(crate) use self::remove::{Removal, Which};
 pub(crate) use self::restore::{Loaded, Loader};
 pub(crate) use self::rules::seconds as parse_seconds;
 pub use self::rules::{Aggregations, IndexRules, Schemas};
-pub(crate) use self::store::{Store, WhenFull};
 pub use self::tags::Terms;
-pub(crate) use self::tree::Match;
-#[cfg(feature = "server")]
-pub(crate) use self::upkeep::Shelf;
+pub use self::time::UnixSeconds;
+pub(crate) use self::tree::{Match, Most};
 pub use self::write::{Arrival, Point, Receipt};
 use crate::engine::Engine;
 use crate::error::{Error, Result};
@@ -86,7 +94,7 @@ pub(crate) struct State {
     recent: recent::Recent,
     head_names: names::HeadNames,
     meta_records: meta::Cache,
-    store: OnceLock<Arc<dyn Store>>,
+    outbox: OnceLock<Arc<dyn Outbox>>,
     /// Held while rows are marked as doomed.
     pruning: Mutex<()>,
     /// Counts the commits that removed rows, so that a write knows when to look again.
@@ -120,18 +128,18 @@ impl<'a> Metrics<'a> {
         &self.state.options
     }
 
-    /// Sends every later change to `store` too.
-    pub(crate) fn attach_store(self, store: Arc<dyn Store>) -> Result<()> {
-        (self.state.store.set(store)).map_err(|_| Error::invalid("the index already has a store"))
+    /// Sends every later change to `outbox` too.
+    pub(crate) fn attach_outbox(self, outbox: Arc<dyn Outbox>) -> Result<()> {
+        (self.state.outbox.set(outbox)).map_err(|_| Error::invalid("the index already has a store"))
     }
 
-    fn store(self) -> Option<&'a dyn Store> {
-        self.state.store.get().map(|store| &**store)
+    fn outbox(self) -> Option<&'a dyn Outbox> {
+        self.state.outbox.get().map(|outbox| &**outbox)
     }
 
     /// The wall clock.
     fn now(self) -> i64 {
-        (self.options().clock)()
+        (self.options().clock)().0
     }
 }
 

@@ -1,24 +1,35 @@
 //! The settings of the model.
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
-use super::{Aggregations, IndexRules, Schemas};
+use super::{Aggregations, IndexRules, Schemas, UnixSeconds};
 
 const DEFAULT_UPDATE_INTERVAL: i64 = 3 * 60 * 60;
 
 /// Settings for metric definitions, given to [`Options::metrics`](crate::Options::metrics). None
 /// is stored.
+///
+/// ```
+/// use labeldex::metrics;
+///
+/// let rules = "[temporary]\npattern = ^tmp\nmax-stale = 7d".parse()?;
+/// let options = metrics::Options::new().index_rules(rules).public_org(Some(99));
+/// let index = labeldex::Options::new().metrics(options).in_memory()?;
+/// let pruned = index.metrics().prune(metrics::UnixSeconds::now())?;
+/// assert!(pruned.is_empty());
+/// # Ok::<(), labeldex::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Options {
     update_interval: Option<i64>,
     pub(crate) public_org: Option<u32>,
     pub(crate) tag_support: bool,
-    pub(crate) meta_tags: bool,
+    pub(crate) meta_tag_support: bool,
     pub(crate) index_rules: IndexRules,
     pub(crate) schemas: Schemas,
     pub(crate) aggregations: Aggregations,
-    pub(crate) clock: fn() -> i64,
+    pub(crate) clock: fn() -> UnixSeconds,
 }
 
 impl Default for Options {
@@ -27,14 +38,11 @@ impl Default for Options {
             update_interval: None,
             public_org: None,
             tag_support: true,
-            meta_tags: false,
+            meta_tag_support: false,
             index_rules: IndexRules::default(),
             schemas: Schemas::default(),
             aggregations: Aggregations::default(),
-            clock: || {
-                let since_epoch = SystemTime::now().duration_since(UNIX_EPOCH);
-                since_epoch.map_or(0, |elapsed| elapsed.as_secs() as i64)
-            },
+            clock: UnixSeconds::now,
         }
     }
 }
@@ -53,9 +61,9 @@ impl Options {
         self
     }
 
-    /// An org whose tree and list every org sees beneath its own. 0, the default, is none.
-    pub fn public_org(mut self, org: u32) -> Self {
-        self.public_org = Some(org).filter(|&org| org != 0);
+    /// An org whose tree and list every org sees beneath its own. There is none by default.
+    pub fn public_org(mut self, org: Option<u32>) -> Self {
+        self.public_org = org.filter(|&org| org != 0);
         self
     }
 
@@ -67,8 +75,8 @@ impl Options {
     }
 
     /// Whether queries see [meta tags](super::MetaRecord). Off by default.
-    pub fn meta_tags(mut self, meta_tags: bool) -> Self {
-        self.meta_tags = meta_tags;
+    pub fn meta_tag_support(mut self, meta_tag_support: bool) -> Self {
+        self.meta_tag_support = meta_tag_support;
         self
     }
 
@@ -90,8 +98,8 @@ impl Options {
         self
     }
 
-    /// The seconds after which a save is due.
-    pub(super) fn save_interval(&self) -> i64 {
+    /// The seconds after which a save is due, and so by which a stored last update may lag.
+    pub(crate) fn save_interval(&self) -> i64 {
         self.update_interval.unwrap_or(DEFAULT_UPDATE_INTERVAL)
     }
 

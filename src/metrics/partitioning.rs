@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use xxhash_rust::xxh64::xxh64;
 
-use super::definition::Checked;
+use super::data::Checked;
 use crate::error::{Error, Result};
 
 /// What a partition is chosen by. It parses from Metrictank's names.
@@ -84,7 +84,7 @@ mod tests {
 
     #[test]
     fn each_scheme_hashes_its_own_part() {
-        let metric = MetricData::new(7, "a", 1, 1)
+        let metric = MetricData::raw(7, "a", 1, 1)
             .tags(&["z=1", "k=v"])
             .check(true)
             .unwrap();

@@ -10,7 +10,8 @@ use labeldex_format::command::Command;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::row::{Contents, Decoder, Row, Space, millis};
-use super::{Definition, Metrics, Reader};
+use super::time::is_in_range;
+use super::{Definition, Invalid, Metrics, Reader, UnixSeconds};
 use crate::engine::id_set;
 use crate::error::Result;
 use crate::query::Selector;
@@ -30,7 +31,9 @@ impl Metrics<'_> {
     /// Removes every series whose definitions were all last updated longer before `now` than its
     /// [index rule](super::Options::index_rules) allows, and returns them. A series that gets a
     /// point meanwhile stays.
-    pub fn prune(self, now: i64) -> Result<Vec<Definition>> {
+    ///
+    /// A `now` that no point could have is refused: one in milliseconds would prune everything.
+    pub fn prune(self, now: UnixSeconds) -> Result<Vec<Definition>> {
         let mut pruned = Vec::new();
         self.prune_in_term(now, None, Some(&mut pruned))?;
         Ok(pruned)
@@ -39,11 +42,14 @@ impl Metrics<'_> {
     /// Returns how many definitions went. None goes in another term than the one given.
     pub(crate) fn prune_in_term(
         self,
-        now: i64,
+        UnixSeconds(now): UnixSeconds,
         term: Option<u64>,
         mut listing: Option<&mut Vec<Definition>>,
     ) -> Result<u64> {
         self.engine.check_writable()?;
+        if !is_in_range(now) {
+            return Err(Invalid::Time.into());
+        }
         let mut count = 0;
         for space in Space::all(&self.engine.snapshot(), &Contents::DEFINITIONS)? {
             let reader = self.reader(space.org);

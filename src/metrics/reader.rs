@@ -5,13 +5,16 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
-use super::place::{self, Finder};
+use super::place::{self, Finder, Finders};
 use super::row::{Contents, Decoder, Fields, Row, Space};
-use super::{Definition, Glob, MetricId, Metrics};
+use super::{Definition, Glob, MetricId, Metrics, Most, UnixSeconds};
 use crate::engine::Snapshot;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::NAME_LABEL;
 use crate::query::{Bounds, Selection, Selector, TextFilter, Work};
+
+/// The work of reading a definition, where testing a name is 1.
+pub(super) const DECODING_COST: u64 = 16;
 
 /// A definition with what the index works out for it. Metrictank calls this an archive.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -25,8 +28,8 @@ pub struct Metric {
     pub aggregation_id: u16,
     /// The position of the first [index rule](super::IndexRules) that matches, or their number.
     pub rule_id: u16,
-    /// When this process last saved it, by the wall clock; 0 if it has not.
-    pub last_save: u32,
+    /// When this process last saved it, by the wall clock, if it has.
+    pub last_save: Option<UnixSeconds>,
 }
 
 /// A node of the tree, or a series that a tag query found.
@@ -37,13 +40,21 @@ pub struct Node {
     pub path: String,
     /// Whether it is a branch. It may be a leaf too.
     pub has_children: bool,
-    /// Its definitions, by id. It is a leaf if it has any.
+    /// Its definitions, by id.
     pub metrics: Vec<Metric>,
     /// The meta tags of a series, sorted.
     pub meta_tags: Vec<String>,
 }
 
+impl Node {
+    /// Whether it has definitions. It may be a branch too.
+    pub fn is_leaf(&self) -> bool {
+        !self.metrics.is_empty()
+    }
+}
+
 /// A snapshot of one org's definitions. Later changes do not show in it, except to last updates.
+#[derive(Clone)]
 pub struct Reader<'a> {
     pub(super) metrics: Metrics<'a>,
     pub(super) snapshot: Arc<Snapshot>,
@@ -70,7 +81,21 @@ impl<'a> Metrics<'a> {
     pub fn get(self, id: MetricId) -> Result<Option<Metric>> {
         let reader = self.reader(id.org());
         let row = Finder::new(&reader.snapshot, id.org())?.by_id(id)?;
-        Ok(reader.metrics_of(row)?.pop())
+        Ok(reader.metrics_of(row, &reader.work())?.pop())
+    }
+
+    /// The definition of each id, all from one snapshot.
+    pub(crate) fn look_up(
+        self,
+        ids: impl IntoIterator<Item = MetricId>,
+    ) -> Result<Vec<Option<Definition>>> {
+        let (snapshot, now) = (self.engine.snapshot(), self.now());
+        let (mut finders, mut decoder) = (Finders::new(&snapshot), Decoder::default());
+        let definition = |id: MetricId| {
+            let row = finders.of(id.org())?.by_id(id)?;
+            (row.map(|row| self.definition(row, decoder.read(row)?, now))).transpose()
+        };
+        ids.into_iter().map(definition).collect()
     }
 
     /// The orgs that have a definition, an archived one or a meta record, sorted.
@@ -106,19 +131,19 @@ impl<'a> Reader<'a> {
 
     /// The nodes that `glob` matches in the org, and in the public org where the org has none,
     /// sorted by path. Definitions last updated before `from` are left out, and so is a leaf that
-    /// is left with none; 0 keeps all.
-    pub fn find(&self, glob: &Glob, from: i64) -> Result<Vec<Node>> {
-        let matches = self.matches(glob, from, usize::MAX)?;
-        let mut nodes = Vec::new();
+    /// is left with none.
+    pub fn find(&self, glob: &Glob, from: Option<UnixSeconds>) -> Result<Vec<Node>> {
+        let matches = self.matches(glob, from, Most::ANY)?;
+        let (from, work, mut nodes) = (from.map_or(0, |time| time.0), self.work(), Vec::new());
         for node in matches.nodes() {
             let mut fresh = Vec::new();
-            for row in matches.rows(&node, false)? {
+            for row in matches.rows(&node)? {
                 fresh.extend(self.is_updated_since(row, from)?.then_some(row));
             }
             nodes.push(Node {
                 path: node.path.into(),
                 has_children: node.has_children,
-                metrics: self.metrics_of(fresh)?,
+                metrics: self.metrics_of(fresh, &work)?,
                 meta_tags: Vec::new(),
             });
         }
@@ -127,7 +152,7 @@ impl<'a> Reader<'a> {
 
     /// The paths that [`find`](Self::find) gives at any time, without reading definitions.
     pub fn expand(&self, glob: &Glob) -> Result<Vec<String>> {
-        let matches = self.matches(glob, 0, usize::MAX)?;
+        let matches = self.matches(glob, None, Most::ANY)?;
         Ok(matches.nodes().map(|node| node.path.into()).collect())
     }
 
@@ -137,7 +162,7 @@ impl<'a> Reader<'a> {
         if !self.metrics.options().tag_support && path.contains(';') {
             rows.extend(self.rows_of_series(path)?);
         }
-        self.metrics_of(rows)
+        self.metrics_of(rows, &self.work())
     }
 
     /// Every definition of the org and of the public org, tagged or not, by id.
@@ -149,43 +174,63 @@ impl<'a> Reader<'a> {
                 Ok(())
             })?;
         }
-        self.metrics_of(rows)
+        self.metrics_of(rows, &self.work())
     }
 
     /// The distinct names of what [`list`](Self::list) gives, sorted.
     pub fn names(&self) -> Result<Vec<String>> {
+        self.names_up_to(usize::MAX)
+    }
+
+    /// The first `most` of [`names`](Self::names).
+    pub(crate) fn names_up_to(&self, most: usize) -> Result<Vec<String>> {
         let mut names = Vec::new();
         for space in self.visible_spaces() {
             let (space, all) = (space.name(), Selector::all());
-            let selection = self.select(&space, &all);
+            let mut selection = self.select(&space, &all);
+            selection.limit = Some(most);
             names.extend(selection.label_values(NAME_LABEL, &TextFilter::any())?);
         }
         names.sort();
         names.dedup();
+        names.truncate(most);
         Ok(names)
     }
 
     /// Calls `visit` with each of the org's own definitions, in no order and in bounded memory.
-    pub fn visit_definitions(&self, mut visit: impl FnMut(Definition) -> Result<()>) -> Result<()> {
-        let mut decoder = Decoder::default();
-        for contents in Contents::DEFINITIONS {
-            self.visit_rows(Space::new(self.org, contents), &Selector::all(), |row| {
-                visit(self.metrics.definition(row, decoder.read(row)?, self.now)?)
-            })?;
-        }
-        Ok(())
+    /// It stops at the first error.
+    pub fn for_each_definition<E: From<Error>>(
+        &self,
+        mut visit: impl FnMut(Definition) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let each = |contents| self.for_each_in(contents, |_, definition| visit(definition));
+        Contents::DEFINITIONS.into_iter().try_for_each(each)
     }
 
-    /// Calls `visit` with each of the org's archived definitions, and the time of its archiving.
-    pub fn visit_archived(
+    /// The same for the org's archived definitions, each with the time of its archiving.
+    pub fn for_each_archived<E: From<Error>>(
         &self,
-        mut visit: impl FnMut(Definition, i64) -> Result<()>,
-    ) -> Result<()> {
-        let (space, mut decoder) = (Space::new(self.org, Contents::Archived), Decoder::default());
-        self.visit_rows(space, &Selector::all(), |row| {
-            let definition = self.metrics.definition(row, decoder.read(row)?, self.now)?;
+        mut visit: impl FnMut(Definition, UnixSeconds) -> Result<(), E>,
+    ) -> Result<(), E> {
+        self.for_each_in(Contents::Archived, |row, definition| {
             visit(definition, row.archived_at()?)
         })
+    }
+
+    fn for_each_in<E: From<Error>>(
+        &self,
+        contents: Contents,
+        mut visit: impl FnMut(Row<'_>, Definition) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let (mut decoder, mut failure) = (Decoder::default(), None);
+        let visited = self.visit_rows(Space::new(self.org, contents), &Selector::all(), |row| {
+            let definition = self.metrics.definition(row, decoder.read(row)?, self.now)?;
+            visit(row, definition).map_err(|error| {
+                failure = Some(error);
+                Error::invalid("the visitor stopped")
+            })
+        });
+        failure.map_or_else(|| Ok(visited?), Err)
     }
 
     pub(super) fn visible_orgs(&self) -> Vec<u32> {
@@ -233,17 +278,26 @@ impl<'a> Reader<'a> {
         let definition = fields.definition(row.space.org, updated.reported, row.partition()?)?;
         let (options, series) = (self.metrics.options(), definition.series_name());
         Ok(Metric {
-            schema_id: options.schemas.id(&series, definition.interval),
+            schema_id: options
+                .schemas
+                .id(&series, definition.interval.as_secs() as u32),
             aggregation_id: options.aggregations.id(&series),
             rule_id: options.index_rules.id(&series),
-            last_save: updated.last_save,
+            last_save: (updated.last_save > 0).then_some(UnixSeconds(updated.last_save.into())),
             definition,
         })
     }
 
-    fn metrics_of<'r>(&self, rows: impl IntoIterator<Item = Row<'r>>) -> Result<Vec<Metric>> {
+    fn metrics_of<'r>(
+        &self,
+        rows: impl IntoIterator<Item = Row<'r>>,
+        work: &Work,
+    ) -> Result<Vec<Metric>> {
         let mut decoder = Decoder::default();
-        let metric = |row| self.metric(row, decoder.read(row)?);
+        let metric = |row| {
+            work.spend(DECODING_COST)?;
+            self.metric(row, decoder.read(row)?)
+        };
         let mut metrics = rows.into_iter().map(metric).collect::<Result<Vec<_>>>()?;
         metrics.sort_unstable_by_key(|metric| metric.definition.id);
         Ok(metrics)

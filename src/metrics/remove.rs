@@ -7,7 +7,7 @@ use labeldex_format::key;
 
 use super::place::{self, Finder};
 use super::row::{self, Contents, Decoder, Row, Space, millis};
-use super::{Definition, Glob, Metrics, Reader, TagQuery};
+use super::{Definition, Glob, Metrics, Most, Reader, TagQuery, UnixSeconds};
 use crate::engine::{RowsBuilder, Snapshot, id_set};
 use crate::error::Result;
 
@@ -49,7 +49,7 @@ impl Metrics<'_> {
     }
 
     /// Like [`delete_definitions`](Self::delete_definitions), but keeps them where only
-    /// [`Reader::visit_archived`] looks.
+    /// [`Reader::for_each_archived`] looks.
     pub fn archive_definitions(self, definitions: &[Definition]) -> Result<Vec<Definition>> {
         self.remove_definitions(definitions, Removal::Archive)
     }
@@ -93,9 +93,9 @@ impl Metrics<'_> {
         if rows.is_empty() {
             return Ok(0);
         }
-        let (now, store, mut decoder) = (self.now(), self.store(), Decoder::default());
+        let (now, outbox, mut decoder) = (self.now(), self.outbox(), Decoder::default());
         let mut definitions = Vec::new();
-        if listing.is_some() || store.is_some() || how == Removal::Archive {
+        if listing.is_some() || outbox.is_some() || how == Removal::Archive {
             for &row in &rows {
                 definitions.push(self.definition(row, decoder.read(row)?, now)?);
             }
@@ -105,13 +105,14 @@ impl Metrics<'_> {
             .map(|row| row.id())
             .collect::<Result<Vec<_>>>()?;
         if how == Removal::Archive {
-            store.map_or(Ok(()), |store| store.archive(&definitions, now))?;
+            let now = UnixSeconds(now);
+            outbox.map_or(Ok(()), |outbox| outbox.archive(&definitions, now))?;
             let archived = definitions.iter().map(|definition| (definition, now));
             self.commit_archive(snapshot, archived, ids.clone())?;
         } else {
             self.engine.commit(&[delete(ids.clone())])?;
-            if let Some(store) = store {
-                (definitions.iter()).for_each(|gone| store.delete(gone.id, gone.partition));
+            if let Some(outbox) = outbox {
+                (definitions.iter()).for_each(|gone| outbox.delete(gone.id, gone.partition));
             }
         }
         self.forget(ids);
@@ -125,7 +126,7 @@ impl Metrics<'_> {
     pub(super) fn commit_archive<'d>(
         self,
         snapshot: &Snapshot,
-        archived: impl Iterator<Item = (&'d Definition, i64)>,
+        archived: impl Iterator<Item = (&'d Definition, UnixSeconds)>,
         mut ids: Vec<u64>,
     ) -> Result<()> {
         let mut by_space = BTreeMap::<_, Vec<_>>::new();
@@ -141,7 +142,7 @@ impl Metrics<'_> {
                     .transpose()?,
             );
             let payload = row::archived_payload_of(definition.partition, archived_at);
-            let time = millis(definition.last_update.clamp(0, u32::MAX.into()));
+            let time = millis(definition.last_update.0.clamp(0, u32::MAX.into()));
             (by_space.entry(space.name()).or_default()).push((key, time, payload));
         }
         let mut commands = vec![delete(ids)];
@@ -167,14 +168,14 @@ impl Reader<'_> {
         let mut rows = Vec::new();
         match which {
             Which::Subtrees(glob) => {
-                let matches = self.matches_in(&[self.org], glob, 0, usize::MAX)?;
-                for node in matches.nodes() {
-                    rows.extend(matches.rows(&node, true)?);
-                }
+                let matches = self.matches_in(&[self.org], glob, None, Most::ANY)?;
+                rows = matches.rows_with_subtrees()?;
             }
             Which::Matching(query) => rows = self.rows_matching(query)?,
             Which::Series(names) => {
+                let work = self.work();
                 for series in names {
+                    work.check()?;
                     rows.extend(self.rows_of_series(series)?);
                 }
             }

@@ -1,7 +1,7 @@
 //! Takes in definitions that were kept elsewhere, with the ids that they had there.
 
 use super::write::Origin;
-use super::{Arrival, Batch, Definition, Metrics};
+use super::{Arrival, Batch, Definition, Metrics, UnixSeconds};
 use crate::error::Result;
 
 /// How many held-back definitions are written at a time.
@@ -15,7 +15,7 @@ impl<'a> Metrics<'a> {
     }
 
     /// Adds definitions to the archive, each with the time of its archiving.
-    pub fn restore_archived(self, archived: &[(Definition, i64)]) -> Result<()> {
+    pub fn restore_archived(self, archived: &[(Definition, UnixSeconds)]) -> Result<()> {
         let archived = archived.iter().map(|(definition, at)| (definition, *at));
         self.commit_archive(&self.engine.snapshot(), archived, Vec::new())
     }
@@ -76,15 +76,13 @@ impl Loader<'_> {
     pub fn add(&mut self, mut definitions: Vec<Definition>) -> Result<()> {
         let options = self.metrics.options();
         for definition in &mut definitions {
-            let raised = definition
-                .last_update
-                .saturating_add(options.save_interval());
-            definition.last_update = raised.min(self.now);
+            let UnixSeconds(time) = &mut definition.last_update;
+            *time = time.saturating_add(options.save_interval()).min(self.now);
         }
         if options.index_rules.shortest_max_stale().is_some() {
             self.stale.extend(definitions.extract_if(.., |definition| {
                 let cut_off = (options.index_rules).cut_off(&definition.series_name(), self.now);
-                cut_off.is_some_and(|cut_off| definition.last_update < cut_off)
+                cut_off.is_some_and(|cut_off| definition.last_update.0 < cut_off)
             }));
         }
         self.write(&definitions)

@@ -1,10 +1,13 @@
 //! A definition as a row: its space, key, times and payload.
 
+use std::time::Duration;
+
 use labeldex_format::key;
 use smol_str::ToSmolStr;
 
-use super::definition::{Checked, Definition, split_tag};
+use super::data::{Checked, split_tag};
 use super::id::{self, MetricId};
+use super::{Definition, UnixSeconds};
 use crate::engine::{Keys, Part, Snapshot};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{NAME_LABEL, Timestamp};
@@ -87,7 +90,7 @@ impl Space {
 /// The engine's time for one in seconds.
 #[inline]
 pub(super) fn millis(seconds: i64) -> Timestamp {
-    seconds.saturating_mul(1000)
+    UnixSeconds(seconds).as_millis()
 }
 
 /// The label under which a tag's key is stored.
@@ -172,8 +175,8 @@ pub(super) fn payload_of(partition: i32) -> Vec<u8> {
     }
 }
 
-pub(super) fn archived_payload_of(partition: i32, archived_at: i64) -> Vec<u8> {
-    [&partition.to_le_bytes()[..], &archived_at.to_le_bytes()].concat()
+pub(super) fn archived_payload_of(partition: i32, archived_at: UnixSeconds) -> Vec<u8> {
+    [&partition.to_le_bytes()[..], &archived_at.0.to_le_bytes()].concat()
 }
 
 #[cold]
@@ -235,9 +238,11 @@ impl<'a> Row<'a> {
         }
     }
 
-    pub fn archived_at(self) -> Result<i64> {
+    pub fn archived_at(self) -> Result<UnixSeconds> {
         let bytes = self.payload()?.get(4..).and_then(<[u8]>::first_chunk);
-        Ok(i64::from_le_bytes(*bytes.ok_or_else(malformed)?))
+        Ok(UnixSeconds(i64::from_le_bytes(
+            *bytes.ok_or_else(malformed)?,
+        )))
     }
 
     pub fn key(self) -> Result<Vec<u8>> {
@@ -299,8 +304,8 @@ impl<'a> Fields<'a> {
         self.tags.sort_by(|a, b| bytes(a).cmp(bytes(b)));
     }
 
-    pub fn interval(&self) -> Result<u32> {
-        interval_of(self.kind)
+    pub fn interval(&self) -> Result<Duration> {
+        interval_of(self.kind).map(|seconds| Duration::from_secs(seconds.into()))
     }
 
     /// Replaces the text of `out` by the series name.
@@ -323,7 +328,7 @@ impl<'a> Fields<'a> {
             unit: unit.into(),
             mtype: mtype.parse().map_err(|_| malformed())?,
             tags: self.tags.iter().map(|tag| spelled(tag).concat()).collect(),
-            last_update,
+            last_update: UnixSeconds(last_update),
             partition,
         })
     }

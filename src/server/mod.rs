@@ -127,7 +127,7 @@ pub(crate) fn serve(settings: Settings) -> Result<()> {
 
     store::start(&server, index, store)?;
     runtime.spawn(retention::run(server.clone()));
-    runtime.spawn(graphite::upkeep::prune(server.clone()));
+    runtime.spawn(graphite::prune::run(server.clone()));
     if let Some(carbon) = carbon {
         runtime.spawn(carbon.serve(server.clone()));
     }

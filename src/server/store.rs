@@ -43,7 +43,7 @@ pub(super) fn stop(server: &Server) {
 
 /// Like Metrictank, a node is not ready while it lacks definitions that the store has.
 pub(super) fn check_loaded(mirror: &Mirror) -> Outcome {
-    if mirror.status().is_loaded.load(Relaxed) {
+    if mirror.is_loaded() {
         return Ok(());
     }
     let message = format!("{} has yet to be loaded", mirror.name());
@@ -104,7 +104,7 @@ pub(super) fn add_metrics(page: &mut Page, mirror: &Mirror) {
     let flag = |flag: &AtomicBool| ConstGauge::new(i64::from(flag.load(Relaxed)));
     let count = |count: &AtomicU64| ConstCounter::new(count.load(Relaxed));
     page.add("store_up", "Whether the latest use of the store succeeded", flag(&status.is_up));
-    page.add("store_loaded", "Whether the store has ever been loaded to its end", flag(&status.is_loaded));
+    page.add("store_loaded", "Whether the store has ever been loaded to its end", ConstGauge::new(i64::from(mirror.is_loaded())));
     page.add("store_in_step", "Whether nothing waits to be written to the store or read from it", ConstGauge::new(i64::from(mirror.is_in_step())));
     page.add("store_comparing", "Whether this node is comparing the index with the store", flag(&status.is_comparing));
     page.add("store_queued_saves", "Saves that wait in memory", ConstGauge::new(mirror.queued_saves() as i64));

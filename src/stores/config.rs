@@ -173,7 +173,7 @@ impl Place {
             let message = "logging in needs both cassandra-username and a password";
             return Err(Error::invalid(message));
         }
-        let uses_tls = settings.tls.unwrap_or(settings.ca_file.is_some());
+        let uses_tls = settings.tls.unwrap_or(settings.ca_cert.is_some());
         let name = |setting, given, default| name(setting, given, Some(default), "_");
         Ok(Self::Cassandra(CassandraConfig {
             hosts: hosts.collect::<Result<_>>()?,
@@ -190,7 +190,7 @@ impl Place {
             host_lookup: settings.host_lookup.unwrap_or(true),
             login: settings.username.zip(password),
             tls: uses_tls.then(|| Tls {
-                ca_file: settings.ca_file,
+                ca_file: settings.ca_cert,
                 verify: settings.host_verification.unwrap_or(true),
             }),
         }))

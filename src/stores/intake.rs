@@ -2,7 +2,7 @@
 
 use super::now;
 use crate::Result;
-use crate::metrics::{Definition, Loaded, Loader, Metrics, Point};
+use crate::metrics::{Definition, Loaded, Loader, Metrics, Point, UnixSeconds};
 
 /// Loads new definitions by Metrictank's rules. Unlike Metrictank's index, ours outlives a restart,
 /// so it must also learn of later points of those that it has.
@@ -43,17 +43,17 @@ impl<'a> Intake<'a> {
             ours = look_up()?;
         }
 
-        let (interval, now) = (metrics.save_interval(), now());
+        let (interval, now) = (metrics.options().save_interval(), now());
         let later_point = |(stored, ours): (&Definition, &Option<Definition>)| {
             let ours = ours.as_ref()?;
-            let is_later = stored.last_update > ours.last_update;
-            let may_reach = stored.last_update.saturating_add(interval).min(now);
+            let (stored_time, our_time) = (stored.last_update.0, ours.last_update.0);
+            let is_later = stored_time > our_time;
+            let may_reach = stored_time.saturating_add(interval).min(now);
             // Without the slack, the clock alone would make the recent ones later.
-            let may_be_later = self.follows && may_reach > ours.last_update + interval / 100;
+            let may_be_later = self.follows && may_reach > our_time + interval / 100;
             let partition = if is_later { stored } else { ours }.partition;
-            let time = u32::try_from(may_reach).ok()?;
-            (is_later && may_reach > ours.last_update || may_be_later)
-                .then(|| Point::new(stored.id, time, partition))
+            let point = Point::new(stored.id, UnixSeconds(may_reach), partition).ok()?;
+            (is_later && may_reach > our_time || may_be_later).then_some(point)
         };
         let points: Vec<_> = stored.iter().zip(&ours).filter_map(later_point).collect();
         if !points.is_empty() {

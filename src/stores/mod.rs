@@ -21,12 +21,12 @@ mod store;
 
 pub(crate) use self::config::{Config, Place};
 pub(crate) use self::intake::Intake;
-pub(crate) use self::records::{batches_in_force, read_records};
+pub(crate) use self::records::{batches_in_force, read_batches, read_records};
 pub(crate) use self::row::Row;
 pub(crate) use self::settings::{BigtableSettings, CassandraSettings, StoreSettings};
 pub(crate) use self::store::{Part, Store};
 
 /// The wall clock, in the seconds of the tables.
 fn now() -> i64 {
-    crate::syntax::time::now() / 1000
+    crate::metrics::UnixSeconds::now().0
 }

@@ -3,16 +3,25 @@
 use std::collections::BTreeMap;
 
 use super::store::{RecordBatch, Store, StoredRecord};
-use crate::Result;
 use crate::metrics::MetaRecord;
 use crate::syntax::ingest::excerpt;
+use crate::{ErrorKind, Result};
 
-/// Each org's latest batch.
+/// Every batch. Metrictank makes their table only if meta tags are on.
+pub(crate) fn read_batches(store: &dyn Store) -> Result<Vec<RecordBatch>> {
+    match store.batches() {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),
+        batches => batches,
+    }
+}
+
+/// Each org's latest batch. There is no org 0.
 pub(crate) fn batches_in_force(batches: &[RecordBatch]) -> BTreeMap<u32, RecordBatch> {
     let mut batches = batches.to_vec();
     batches.sort_by_key(|batch| (batch.created_at, batch.id));
     batches
         .into_iter()
+        .filter(|batch| batch.org != 0)
         .map(|batch| (batch.org, batch))
         .collect()
 }

@@ -57,8 +57,8 @@ impl Row {
 
     fn with_data<T>(&self, org: u32, work: impl FnOnce(MetricData<'_>) -> T) -> T {
         let tags: Vec<&str> = self.tags.iter().map(String::as_str).collect();
-        let data = MetricData::new(org, &self.name, self.interval, self.last_update);
-        let data = data.unit(&self.unit).mtype(&self.mtype);
+        let data = MetricData::raw(org, &self.name, self.interval, self.last_update);
+        let data = data.unit(&self.unit).mtype_named(&self.mtype);
         work(data.tags(&tags).partition(self.partition))
     }
 }
@@ -70,11 +70,11 @@ impl From<Definition> for Row {
             org: definition.id.org().into(),
             partition: definition.partition,
             name: definition.name,
-            interval: definition.interval.into(),
+            interval: definition.interval.as_secs().cast_signed(),
             unit: definition.unit,
             mtype: definition.mtype.as_str().into(),
             tags: definition.tags,
-            last_update: definition.last_update,
+            last_update: definition.last_update.0,
             archived_at: None,
         }
     }

@@ -67,6 +67,7 @@ pub(crate) struct CassandraSettings {
         env = "LABELDEX_CASSANDRA_HOST_LOOKUP"
     )]
     #[arg(value_name = "BOOL", value_parser = BoolishValueParser::new())]
+    #[arg(num_args = 0..=1, default_missing_value = "true")]
     pub(super) host_lookup: Option<bool>,
     /// Log in as this user
     #[arg(id = "cassandra-username", long, env = "LABELDEX_CASSANDRA_USERNAME")]
@@ -84,15 +85,15 @@ pub(crate) struct CassandraSettings {
     )]
     #[arg(value_name = "FILE")]
     pub(super) password_file: Option<PathBuf>,
-    /// Connect with TLS [default: if a CA file is given]
+    /// Connect with TLS [default: if --cassandra-ca-cert is given]
     #[arg(id = "cassandra-tls", long, env = "LABELDEX_CASSANDRA_TLS")]
     #[arg(value_name = "BOOL", value_parser = BoolishValueParser::new())]
     #[arg(num_args = 0..=1, default_missing_value = "true")]
     pub(super) tls: Option<bool>,
     /// The PEM certificates to trust [default: the system's]
-    #[arg(id = "cassandra-ca-file", long, env = "LABELDEX_CASSANDRA_CA_FILE")]
+    #[arg(id = "cassandra-ca-cert", long, env = "LABELDEX_CASSANDRA_CA_CERT")]
     #[arg(value_name = "FILE")]
-    pub(super) ca_file: Option<PathBuf>,
+    pub(super) ca_cert: Option<PathBuf>,
     /// Check each node's certificate and name [default: true]
     #[arg(
         id = "cassandra-host-verification",
@@ -100,6 +101,7 @@ pub(crate) struct CassandraSettings {
         env = "LABELDEX_CASSANDRA_HOST_VERIFICATION"
     )]
     #[arg(value_name = "BOOL", value_parser = BoolishValueParser::new())]
+    #[arg(num_args = 0..=1, default_missing_value = "true")]
     pub(super) host_verification: Option<bool>,
 }
 
@@ -213,6 +215,6 @@ macro_rules! over_file {
 }
 
 over_file!(CassandraSettings: hosts keyspace table archive_table record_table batch_table
-    consistency host_lookup username password tls host_verification; password_file ca_file);
+    consistency host_lookup username password tls host_verification; password_file ca_cert);
 over_file!(BigtableSettings: project instance table record_table batch_table emulator; credentials);
 over_file!(StoreSettings: partitions timeout read_only create_tables queue_size;);

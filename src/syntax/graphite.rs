@@ -10,7 +10,8 @@ use super::ingest::excerpt;
 use crate::metrics::parse_seconds;
 
 /// Reads Unix seconds, or a time of day and a day, of which either may be missing, and then an
-/// offset. Examples are `-6h`, `now-5min`, `noon yesterday` and `04:00_20260301`.
+/// offset. Examples are `-6h`, `now-5min`, `noon yesterday` and `04:00_20260301`. RFC 3339
+/// and its dates will do too.
 pub(crate) fn parse_time(text: &str, zone: &TimeZone, now: i64) -> Result<i64, String> {
     let plain = text.replace([' ', '_', ','], "").to_ascii_lowercase();
     let (reference, offset) = plain.split_at(plain.find(['+', '-']).unwrap_or(plain.len()));
@@ -27,7 +28,19 @@ pub(crate) fn parse_time(text: &str, zone: &TimeZone, now: i64) -> Result<i64, S
         };
         base.checked_add(offset)
     };
-    read().ok_or_else(|| {
+    let standard = || {
+        let local = || {
+            zone.to_timestamp(text.parse::<jiff::civil::DateTime>().ok()?)
+                .ok()
+        };
+        Some(
+            text.parse::<jiff::Timestamp>()
+                .ok()
+                .or_else(local)?
+                .as_second(),
+        )
+    };
+    read().or_else(standard).ok_or_else(|| {
         let text = excerpt(text);
         format!("{text} is not a time: write Unix seconds, now, -6h, 20260301 or 04:00_20260301")
     })
@@ -151,6 +164,8 @@ mod tests {
             ("now+1d", now + day),
             ("today", midnight),
             ("20231115", midnight),
+            ("2023-11-15", midnight),
+            ("2023-11-14T22:13:20Z", now),
             ("04:30_20231116", midnight + day + 4 * hour + 1800),
             ("11/14/23", midnight - day),
             ("noon yesterday", midnight - 12 * hour),

@@ -40,7 +40,7 @@ fn an_export_keeps_its_ids_and_can_be_imported_again() {
     );
     let kept = first.iter().find(|d| d.name == "dup.dot").unwrap();
     assert_eq!(kept.id.to_string(), "1.3cc39a193805b0831ac043ee3c440630");
-    assert_eq!(kept.last_update, 1_700_000_000 + 3 * 3600);
+    assert_eq!(kept.last_update.0, 1_700_000_000 + 3 * 3600);
 
     import().remarks("0 new definitions, 5 known");
     assert_eq!(definitions(&shell, "index"), first);
@@ -48,7 +48,7 @@ fn an_export_keeps_its_ids_and_can_be_imported_again() {
     import().remarks("0 new definitions, 5 known");
     let later = definitions(&shell, "index");
     assert!(
-        later.iter().all(|d| d.last_update >= 1_700_060_800),
+        later.iter().all(|d| d.last_update.0 >= 1_700_060_800),
         "{later:?}"
     );
 }

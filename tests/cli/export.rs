@@ -4,7 +4,7 @@ use std::io::Write;
 use std::time::Duration;
 
 use labeldex::catalog::{Block, NewDataset};
-use labeldex::metrics::{self, Definition, MetaRecord, MetricData};
+use labeldex::metrics::{self, Definition, MetaRecord, MetricData, MetricType, UnixSeconds};
 use labeldex::{Batch, Index, Options, Result, TimeRange};
 
 use crate::{Shell, many_series};
@@ -36,17 +36,37 @@ pub fn with_every_model() -> Result<Shell> {
     index.get_or_create(ODD, &batch)?;
     index.create_tenant("empty")?;
 
-    let tagged = MetricData::new(7, "disk", 60, 1_700_006_400)
-        .unit(ODD)
-        .mtype("rate");
+    let tagged = MetricData::new(
+        7,
+        "disk",
+        Duration::from_secs(60),
+        UnixSeconds(1_700_006_400),
+    )
+    .unit(ODD)
+    .mtype(MetricType::Rate);
     let foreign = "1.000102030405060708090a0b0c0d0e0f".parse()?;
-    let mut batch = metrics::Batch::new().take_bad_tags(true);
+    let mut batch = metrics::Batch::new().allow_bad_tags(true);
     batch.push(&tagged.tags(&["dc=east", "dc=west"]).partition(4))?;
     batch.push(&tagged.tags(&["malformed"]))?;
-    batch.push(&MetricData::new(1, "web.cpu", 10, 1_700_006_400).id(foreign))?;
+    batch.push(
+        &MetricData::new(
+            1,
+            "web.cpu",
+            Duration::from_secs(10),
+            UnixSeconds(1_700_006_400),
+        )
+        .id(foreign),
+    )?;
     index.metrics().add_or_update(&batch)?;
-    let archived = Definition::new(&MetricData::new(1, "old", 10, 86_400))?;
-    index.metrics().restore_archived(&[(archived, 99_999)])?;
+    let archived = Definition::new(&MetricData::new(
+        1,
+        "old",
+        Duration::from_secs(10),
+        UnixSeconds(86_400),
+    ))?;
+    index
+        .metrics()
+        .restore_archived(&[(archived, UnixSeconds(99_999))])?;
     let record = MetaRecord::new(["dc=east"], ["region=us"])?;
     index.metrics().upsert_meta_record(7, &record)?;
     index.catalog().add_block(&block()?)?;

@@ -19,7 +19,7 @@ fn carbon_files_load_beside_other_formats() {
     let find = |words| shell.run(&format!("find --data index {words}"));
     find("*").answers(&["db", "web"]);
     find("* --leaves-only").answers(&["db"]);
-    find("web.*.cpu --from 2023-01-01").answers(&["web.a1.cpu"]);
+    find("web.*.cpu --start 2023-01-01").answers(&["web.a1.cpu"]);
     find("** --count").answers(&["7"]);
     find("--tag dc=~ea --tag host!=h2").answers(&["disk;dc=east;host=h1"]);
     let node = find("db -o json").json();

@@ -1,6 +1,6 @@
-//! Cases worked out by hand on one small index. The server's tests hold those of its routes.
+//! Cases worked out on one small index. The server's tests hold those of its routes.
 
-use super::super::{Arrival, Definition, MetaRecord, Point};
+use super::super::{Arrival, Definition, MetaRecord};
 use super::*;
 
 const A: &str = "disk;dc=east;host=h1";
@@ -11,7 +11,7 @@ const M: &str = "mem;host=h10";
 /// Runs `test` on the index while its rows are in the head, and while they are in a segment.
 fn with_example(options: Options, test: impl Fn(&Index) -> Result<()>) -> Result<()> {
     for is_flushed in [false, true] {
-        let index = in_memory(options.clone().public_org(99))?;
+        let index = in_memory(options.clone().public_org(Some(99)))?;
         let fresh = ["web.a.cpu", "web.b1.cpu", "db.reads", A, B, M];
         add(&index, 2, &fresh.map(|series| (series, 10, 5000)))?;
         let old = ["web.a1.cpu", "web.a2.cpu", "db", C];
@@ -38,7 +38,9 @@ fn the_public_org_shows_where_the_own_has_nothing_and_only_in_the_tree() -> Resu
     with_example(options(), |index| {
         let reader = index.metrics().reader(2);
         let org_of = |from| {
-            let nodes = reader.find(&glob("web.a2.cpu"), from).unwrap();
+            let nodes = reader
+                .find(&glob("web.a2.cpu"), Some(UnixSeconds(from)))
+                .unwrap();
             Vec::from_iter(nodes[0].metrics.iter().map(|m| m.definition.id.org()))
         };
         assert_eq!((org_of(1000), org_of(1001)), (vec![2], vec![99]));
@@ -58,8 +60,11 @@ fn the_public_org_shows_where_the_own_has_nothing_and_only_in_the_tree() -> Resu
 fn pruning_takes_a_series_only_when_all_of_it_is_stale() -> Result<()> {
     let rules = "[west]\npattern = ;dc=west\nmax-stale = 0\n[rest]\npattern =\nmax-stale = 1h";
     with_example(options().index_rules(rules.parse()?), |index| {
-        assert_eq!(index.metrics().prune(4600)?, []);
-        assert_eq!(names(index.metrics().prune(4601)?), ["db", "web.a2.cpu"]);
+        assert_eq!(index.metrics().prune(UnixSeconds(4600))?, []);
+        assert_eq!(
+            names(index.metrics().prune(UnixSeconds(4601))?),
+            ["db", "web.a2.cpu"]
+        );
         let reader = index.metrics().reader(2);
         assert_eq!(find(&reader, "db", 0), ["db/"]);
         assert_eq!(reader.get_path("web.a1.cpu")?.len(), 2);
@@ -88,7 +93,7 @@ fn every_removal_shows_in_the_tree_and_in_the_tags() -> Result<()> {
         );
         let back = add(index, 2, &[(A, 10, 7)])?[0];
         assert_eq!(back.arrival, Arrival::Created);
-        assert_eq!(metrics.get(back.id)?.unwrap().definition.last_update, 7);
+        assert_eq!(metrics.get(back.id)?.unwrap().definition.last_update.0, 7);
         Ok(())
     })
 }
@@ -107,10 +112,10 @@ fn archiving_keeps_a_copy_that_no_query_sees() -> Result<()> {
         metrics.restore(&given[1..])?;
         metrics.archive_definitions(&given[1..])?;
         let mut archived = Vec::new();
-        metrics.reader(2).visit_archived(|definition, at| {
-            assert_eq!(at, NOW.get());
+        metrics.reader(2).for_each_archived(|definition, at| {
+            assert_eq!(at.0, NOW.get());
             archived.push(definition);
-            Ok(())
+            Result::<()>::Ok(())
         })?;
         archived.sort_by_key(|definition| definition.id);
         removed.sort_by_key(|definition| definition.id);
@@ -125,18 +130,18 @@ fn a_known_id_takes_only_the_time_and_the_partition() -> Result<()> {
         let metrics = index.metrics();
         let mut expected = metrics.reader(2).get_path("db")?.remove(0).definition;
         let mut batch = Batch::new();
-        let other = MetricData::new(2, "other", 5, 900).tags(&["k=v"]);
+        let other = MetricData::raw(2, "other", 5, 900).tags(&["k=v"]);
         batch.push(&other.id(expected.id).partition(3))?;
-        assert_eq!(metrics.add_or_update(&batch)?[0].arrival, Arrival::Known(0));
+        assert_eq!(metrics.add_or_update(&batch)?[0].arrival, Arrival::known(0));
         expected.partition = 3;
         assert_eq!(metrics.get(expected.id)?.unwrap().definition, expected);
 
         let unknown = Definition::new(&other)?.id;
-        let points = [Point::new(unknown, 1, 0), Point::new(expected.id, 1200, 3)];
+        let points = [point(unknown, 1, 0), point(expected.id, 1200, 3)];
         let arrivals = Vec::from_iter(metrics.update(&points)?.iter().map(|r| r.arrival));
-        assert_eq!(arrivals, [Arrival::Dropped, Arrival::Known(3)]);
+        assert_eq!(arrivals, [Arrival::Dropped, Arrival::known(3)]);
         assert_eq!(
-            metrics.get(expected.id)?.unwrap().definition.last_update,
+            metrics.get(expected.id)?.unwrap().definition.last_update.0,
             1200
         );
         assert_eq!(metrics.get(unknown)?, None);
@@ -150,15 +155,23 @@ fn a_series_without_an_interval_takes_its_namesakes_or_the_schemas() -> Result<(
     with_example(options().schemas(schemas), |index| {
         let (metrics, mut batch) = (index.metrics(), Batch::new());
         for series in ["db", "db;k=v", "disk", "~til", "n1;name=zz"] {
-            metrics.push_series(&mut batch, 2, series, 6000)?;
+            metrics.push_series(&mut batch, 2, series, UnixSeconds(6000))?;
         }
         let receipts = metrics.add_or_update(&batch)?;
-        let interval = |r: &Receipt| metrics.get(r.id).unwrap().unwrap().definition.interval;
+        let interval = |r: &Receipt| {
+            metrics
+                .get(r.id)
+                .unwrap()
+                .unwrap()
+                .definition
+                .interval
+                .as_secs()
+        };
         assert_eq!(
             Vec::from_iter(receipts.iter().map(interval)),
             [10, 10, 60, 60, 60]
         );
-        assert_eq!(receipts[0].arrival, Arrival::Known(0));
+        assert_eq!(receipts[0].arrival, Arrival::known(0));
         let reader = metrics.reader(2);
         assert_eq!(series(&reader, &query("name=til")), ["~til"]);
         assert_eq!(find(&reader, "{~til,n1}", 0), ["n1!", "~til!"]);
@@ -168,7 +181,7 @@ fn a_series_without_an_interval_takes_its_namesakes_or_the_schemas() -> Result<(
 
 #[test]
 fn meta_tags_are_seen_by_queries_but_not_by_terms_or_deletes() -> Result<()> {
-    with_example(options().meta_tags(true), |index| {
+    with_example(options().meta_tag_support(true), |index| {
         let metrics = index.metrics();
         let record = |expression, tags: &[&str]| MetaRecord::new([expression], tags).unwrap();
         metrics.upsert_meta_record(2, &record("host^=h1", &["rack=old"]))?;
@@ -211,8 +224,8 @@ fn without_tag_support_a_tagged_series_is_a_leaf() -> Result<()> {
 
 #[test]
 fn malformed_tags_are_kept_only_on_request() -> Result<()> {
-    let (index, mut batch) = (in_memory(options())?, Batch::new().take_bad_tags(true));
-    let data = MetricData::new(1, "a", 1, 1).tags(&["k=v", "bare", "e="]);
+    let (index, mut batch) = (in_memory(options())?, Batch::new().allow_bad_tags(true));
+    let data = MetricData::raw(1, "a", 1, 1).tags(&["k=v", "bare", "e="]);
     assert!(Batch::new().push(&data).is_err());
     batch.push(&data)?;
     index.metrics().add_or_update(&batch)?;
@@ -236,4 +249,20 @@ fn bad_expressions_are_refused() {
     for expressions in ["k!=~", "k!=~.*", "k==", "__tag^=a __tag^=a __tag=b __tag=~"] {
         query(expressions);
     }
+}
+
+#[test]
+fn a_visitor_stops_with_an_error_of_its_own() -> Result<()> {
+    with_example(options(), |index| {
+        let mut visits = 0;
+        let stopped = index.metrics().reader(2).for_each_definition(|_| {
+            visits += 1;
+            Err(Box::<dyn std::error::Error>::from("enough"))
+        });
+        assert_eq!(
+            (stopped.unwrap_err().to_string(), visits),
+            ("enough".into(), 1)
+        );
+        Ok(())
+    })
 }

@@ -1,6 +1,7 @@
 //! Tests of the model through its API.
 
 mod examples;
+mod limits;
 mod naive;
 mod random;
 mod saving;
@@ -9,7 +10,9 @@ mod scale;
 use std::cell::Cell;
 
 use super::batch::split_series;
-use super::{Batch, Glob, MetricData, Options, Reader, Receipt, TagQuery};
+use super::{
+    Batch, Glob, MetricData, MetricId, Most, Options, Point, Reader, Receipt, TagQuery, UnixSeconds,
+};
 use crate::{Index, Result};
 
 thread_local! {
@@ -19,7 +22,7 @@ thread_local! {
 /// Options whose wall clock is [`NOW`].
 fn options() -> Options {
     let mut options = Options::new();
-    options.clock = || NOW.get();
+    options.clock = || UnixSeconds(NOW.get());
     options
 }
 
@@ -32,9 +35,13 @@ fn add(index: &Index, org: u32, points: &[(&str, i64, i64)]) -> Result<Vec<Recei
     let mut batch = Batch::new();
     for &(series, interval, time) in points {
         let (name, tags) = split_series(series);
-        batch.push(&MetricData::new(org, name, interval, time).tags(&tags))?;
+        batch.push(&MetricData::raw(org, name, interval, time).tags(&tags))?;
     }
     index.metrics().add_or_update(&batch)
+}
+
+fn point(id: MetricId, time: i64, partition: i32) -> Point {
+    Point::new(id, UnixSeconds(time), partition).unwrap()
 }
 
 fn glob(text: &str) -> Glob {
@@ -43,9 +50,11 @@ fn glob(text: &str) -> Glob {
 
 /// The matching paths, with `!` after a leaf and `/` after a branch.
 fn find(reader: &Reader<'_>, pattern: &str, from: i64) -> Vec<String> {
-    let nodes = reader.find(&glob(pattern), from).unwrap();
+    let nodes = reader
+        .find(&glob(pattern), Some(UnixSeconds(from)))
+        .unwrap();
     let marked = |node: super::Node| {
-        let leaf = if node.metrics.is_empty() { "" } else { "!" };
+        let leaf = if node.is_leaf() { "!" } else { "" };
         [&*node.path, leaf, if node.has_children { "/" } else { "" }].concat()
     };
     nodes.into_iter().map(marked).collect()

@@ -138,7 +138,7 @@ impl Naive {
         for definition in self.definitions.values() {
             for path in matching_paths(definition, glob) {
                 let is_leaf = path == definition.name;
-                if !is_leaf || definition.last_update >= from {
+                if !is_leaf || definition.last_update.0 >= from {
                     (nodes.entry(path).or_default()).insert(if is_leaf { '!' } else { '/' });
                 }
             }

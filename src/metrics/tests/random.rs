@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::super::{Definition, MetaRecord, MetricId, Point};
+use super::super::{Definition, MetaRecord};
 use super::naive::{self, Naive};
 use super::*;
 
@@ -27,7 +27,7 @@ fn definition(rng: &mut Rng) -> Definition {
     let tag = |rng: &mut Rng| [pick(rng, "k k1 0 __name__"), pick(rng, "x xy y")].join("=");
     let tags = Vec::from_iter((0..rng.usize(..6).saturating_sub(2)).map(|_| tag(rng)));
     let tags = Vec::from_iter(tags.iter().map(String::as_str));
-    let data = MetricData::new(1, &name, rng.i64(1..3), rng.i64(1..100)).tags(&tags);
+    let data = MetricData::raw(1, &name, rng.i64(1..3), rng.i64(1..100)).tags(&tags);
     let data = data
         .unit(["", "a b"][rng.usize(..9) / 8])
         .partition(rng.i32(-1..9).min(0));
@@ -83,10 +83,13 @@ fn change(index: &Index, naive: &mut Naive, rng: &mut Rng) -> Result<()> {
         }
         2 => {
             let cut_off = rng.i64(0..40);
-            let fresh = (naive.definitions.values()).filter(|each| each.last_update >= cut_off);
+            let fresh = (naive.definitions.values()).filter(|each| each.last_update.0 >= cut_off);
             let fresh = BTreeSet::from_iter(fresh.map(Definition::series_name));
             let expected = naive.remove(|each| !fresh.contains(&each.series_name()));
-            assert_eq!(ids(metrics.prune(cut_off + MAX_STALE)?), expected);
+            assert_eq!(
+                ids(metrics.prune(UnixSeconds(cut_off + MAX_STALE))?),
+                expected
+            );
         }
         3 => {
             let (texts, tag) = (expressions(rng), pick(rng, "m=x m=y k=y name=x"));
@@ -99,10 +102,10 @@ fn change(index: &Index, naive: &mut Naive, rng: &mut Rng) -> Result<()> {
             let mut points = Vec::new();
             for known in naive.definitions.values_mut() {
                 for _ in 0..rng.usize(..8).saturating_sub(5) {
-                    let time = rng.u32(1..100);
-                    known.last_update = known.last_update.max(time.into());
+                    let time = i64::from(rng.u32(1..100));
+                    known.last_update = known.last_update.max(UnixSeconds(time));
                     known.partition = rng.i32(0..2);
-                    points.push(Point::new(known.id, time, known.partition));
+                    points.push(point(known.id, time, known.partition));
                 }
             }
             metrics.update(&points)?;
@@ -142,9 +145,13 @@ fn compare(reader: &Reader<'_>, naive: &Naive, rng: &mut Rng) -> Result<()> {
 
     let texts = expressions(rng);
     let (from, to) = (rng.i64(-90..60).max(0), rng.i64(-200..100).max(0));
-    let query = TagQuery::new(&texts)?.updated_between(from, to);
+    let mut query = TagQuery::new(&texts)?.updated_since(UnixSeconds(from));
+    if to > 0 {
+        query = query.updated_until(UnixSeconds(to));
+    }
     let mut selected = naive.select(&texts, true);
-    selected.retain(|(each, _)| each.last_update >= from && (to == 0 || each.last_update <= to));
+    selected
+        .retain(|(each, _)| each.last_update.0 >= from && (to == 0 || each.last_update.0 <= to));
     let names = BTreeSet::from_iter(selected.iter().map(|(each, _)| each.series_name()));
     assert_eq!(
         series(reader, &query),
@@ -186,6 +193,8 @@ fn compare(reader: &Reader<'_>, naive: &Naive, rng: &mut Rng) -> Result<()> {
         }
     }
     assert_eq!(reader.tag_details(key, prefix)?, counts, "{key} {prefix}");
+    let first = reader.tag_details_up_to(key, prefix, 2)?;
+    assert!(first.iter().eq(counts.iter().take(2)), "{key} {prefix}");
     Ok(())
 }
 
@@ -193,7 +202,7 @@ fn compare(reader: &Reader<'_>, naive: &Naive, rng: &mut Rng) -> Result<()> {
 fn run(seed: u64, reopens: bool) -> Result<()> {
     let rules = format!("[all]\nmax-stale = {MAX_STALE}").parse()?;
     let interval = Duration::from_secs(if reopens { 1 } else { 30 });
-    let own = options().meta_tags(true).index_rules(rules);
+    let own = options().meta_tag_support(true).index_rules(rules);
     let options = crate::Options::new().metrics(own.update_interval(interval));
     let folder = tempfile::tempdir().unwrap();
     let open = || match reopens {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::super::restore::Loaded;
-use super::super::{Definition, MetricId, Point, Store, WhenFull};
+use super::super::{Definition, Outbox, WhenFull};
 use super::*;
 use crate::Error;
 
@@ -17,63 +17,59 @@ struct Recorder {
     is_full: AtomicBool,
 }
 
-impl Store for Recorder {
-    fn save(&self, definition: &Definition, when_full: WhenFull) -> bool {
-        let (time, partition) = (definition.last_update, definition.partition);
-        (self.calls.lock()).push(format!("{when_full:?} {time} in {partition}"));
-        when_full == WhenFull::Wait || !self.is_full.load(SeqCst)
+impl Outbox for Recorder {
+    fn save(&self, _: MetricId, when_full: WhenFull) -> bool {
+        self.calls.lock().push(format!("{when_full:?}"));
+        when_full == WhenFull::Defer || !self.is_full.load(SeqCst)
     }
 
     fn delete(&self, _: MetricId, partition: i32) {
         self.calls.lock().push(format!("delete in {partition}"));
     }
 
-    fn archive(&self, _: &[Definition], _: i64) -> Result<()> {
+    fn archive(&self, _: &[Definition], _: UnixSeconds) -> Result<()> {
         Err(Error::invalid("no archive"))
     }
 }
 
 fn with_store(options: Options) -> Result<(Index, Arc<Recorder>)> {
     let (index, store) = (in_memory(options)?, Arc::<Recorder>::default());
-    index.metrics().attach_store(store.clone())?;
+    index.metrics().attach_outbox(store.clone())?;
     Ok((index, store))
 }
 
 fn definition(name: &str, interval: i64, time: i64) -> Definition {
-    Definition::new(&MetricData::new(1, name, interval, time)).unwrap()
+    Definition::new(&MetricData::raw(1, name, interval, time)).unwrap()
 }
 
 #[test]
-fn a_save_is_due_after_the_interval_and_waits_after_half_as_long_again() -> Result<()> {
+fn a_save_is_due_after_the_interval_and_overdue_after_half_as_long_again() -> Result<()> {
     let (index, store) = with_store(options())?;
     let (metrics, taken) = (index.metrics(), || std::mem::take(&mut *store.calls.lock()));
     NOW.set(100_000);
     let id = add(&index, 1, &[("a", 10, 5), ("a", 10, 7)])?[0].id;
-    assert_eq!(taken(), ["Wait 7 in 0"]);
+    assert_eq!(taken(), ["Defer"]);
     store.is_full.store(true, SeqCst);
     let point_at = |now, partition| {
         NOW.set(now);
-        metrics.update(&[Point::new(id, 9, partition)]).unwrap();
+        metrics.update(&[point(id, 9, partition)]).unwrap();
         (
             taken().join(", "),
-            metrics.get(id).unwrap().unwrap().last_save,
+            metrics.get(id).unwrap().unwrap().last_save.unwrap().0,
         )
     };
     assert_eq!(point_at(110_800, 0), (String::new(), 100_000));
-    assert_eq!(point_at(110_801, 0), ("Skip 9 in 0".into(), 100_000));
-    assert_eq!(point_at(116_200, 0), ("Skip 9 in 0".into(), 100_000));
-    assert_eq!(point_at(116_201, 0), ("Wait 9 in 0".into(), 116_201));
+    assert_eq!(point_at(110_801, 0), ("Skip".into(), 100_000));
+    assert_eq!(point_at(116_200, 0), ("Skip".into(), 100_000));
+    assert_eq!(point_at(116_201, 0), ("Defer".into(), 116_201));
     store.is_full.store(false, SeqCst);
-    assert_eq!(point_at(127_002, 0), ("Skip 9 in 0".into(), 127_002));
-    assert_eq!(
-        point_at(127_003, 4),
-        ("delete in 0, Wait 9 in 4".into(), 127_003)
-    );
+    assert_eq!(point_at(127_002, 0), ("Skip".into(), 127_002));
+    assert_eq!(point_at(127_003, 4), ("delete in 0, Defer".into(), 127_003));
 
     let known = [metrics.get(id)?.unwrap().definition];
     assert_eq!(
         (metrics.restore(&known)?, taken()),
-        (0, vec!["Wait 9 in 4".into()])
+        (0, vec!["Defer".into()])
     );
     assert!(metrics.archive_definitions(&known).is_err());
     assert_eq!(metrics.delete_definitions(&known)?, known);
@@ -101,11 +97,11 @@ fn loading_covers_unsaved_points_and_skips_stale_series() -> Result<()> {
         let get = |id| index.metrics().get(id).unwrap().unwrap();
         let live = get(live.id);
         assert_eq!(
-            (live.definition.last_update, live.last_save.into()),
-            (loaded, loaded)
+            (live.definition.last_update.0, live.last_save),
+            (loaded, Some(UnixSeconds(loaded)))
         );
-        assert_eq!(get(known).definition.last_update, now - 5);
-        assert_eq!(index.metrics().prune(now + 99_000)?.len(), 3);
+        assert_eq!(get(known).definition.last_update.0, now - 5);
+        assert_eq!(index.metrics().prune(UnixSeconds(now + 99_000))?.len(), 3);
         assert!(store.calls.lock().is_empty());
     }
     Ok(())
@@ -136,6 +132,7 @@ fn known_points_are_not_logged_yet_a_crash_hides_none() -> Result<()> {
             .unwrap()
             .definition
             .last_update
+            .0
     };
     // An old point says nothing of those that the first process saw.
     add(&index, 1, &[("a", 10, 1005)])?;
@@ -145,14 +142,14 @@ fn known_points_are_not_logged_yet_a_crash_hides_none() -> Result<()> {
     assert_eq!(
         series(
             &index.metrics().reader(1),
-            &query("name=a").updated_between(0, 1899)
+            &query("name=a").updated_until(UnixSeconds(1899))
         ),
         [""; 0]
     );
-    assert_eq!(index.metrics().prune(2000)?, []);
+    assert_eq!(index.metrics().prune(UnixSeconds(2000))?, []);
     add(&index, 1, &[("a", 10, 2001)])?;
     assert_eq!(last_update(), 2001);
-    assert_eq!(index.metrics().prune(2102)?.len(), 1);
+    assert_eq!(index.metrics().prune(UnixSeconds(2102))?.len(), 1);
     Ok(())
 }
 
@@ -165,7 +162,10 @@ fn a_series_that_is_revived_during_a_prune_stays() -> Result<()> {
     std::thread::scope(|scope| {
         scope.spawn(|| {
             while !is_done.load(SeqCst) {
-                index.metrics().prune(round.load(SeqCst) + 1).unwrap();
+                index
+                    .metrics()
+                    .prune(UnixSeconds(round.load(SeqCst) + 1))
+                    .unwrap();
             }
         });
         let lost = (1..150).find(|&time| {

@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::ErrorKind;
+use crate::metrics::MetaRecord;
 
 #[test]
 fn a_top_level_listing_does_not_read_the_leaves() -> Result<()> {
@@ -18,7 +19,7 @@ fn a_top_level_listing_does_not_read_the_leaves() -> Result<()> {
     };
     let assert_cheap = |expected: &[&str]| {
         let reader = index.metrics().reader(1);
-        let matches = reader.matches(&glob("*"), 0, usize::MAX).unwrap();
+        let matches = reader.matches(&glob("*"), None, Most::ANY).unwrap();
         assert!(
             matches
                 .nodes()
@@ -47,7 +48,7 @@ fn a_hostile_glob_is_answered_or_refused_with_bounded_work() -> Result<()> {
     add(&index, 1, &[(&deep, 1, 1), (&"a".repeat(200), 1, 1)])?;
     let reader = index.metrics().reader(1);
     let many_ways = "**.a.".repeat(30) + "b";
-    let matches = reader.matches(&glob(&many_ways), 0, usize::MAX)?;
+    let matches = reader.matches(&glob(&many_ways), None, Most::ANY)?;
     assert!(matches.nodes().next().is_none() && matches.names_read < 100_000);
     assert!(reader.expand(&glob(&("*a".repeat(60) + "b")))?.is_empty());
     let nested = "{".repeat(50_000) + "a" + &"}".repeat(50_000);
@@ -55,5 +56,107 @@ fn a_hostile_glob_is_answered_or_refused_with_bounded_work() -> Result<()> {
     assert!(reader.expand(&glob(&"[{".repeat(20_000)))?.is_empty());
     let error = "{a,b}".repeat(64).parse::<Glob>().unwrap_err();
     assert_eq!(error.kind(), ErrorKind::LimitExceeded);
+    Ok(())
+}
+
+#[test]
+fn a_walk_stops_soon_after_its_answer_is_too_large() -> Result<()> {
+    let index = in_memory(options().tag_support(false))?;
+    let spelled = |n| {
+        [
+            format!("leaves.n{n}"),
+            format!("branches.n{n}.x"),
+            format!("tagged.a;n={n}"),
+        ]
+    };
+    let names = Vec::from_iter((0..2000).flat_map(spelled));
+    add(
+        &index,
+        1,
+        &Vec::from_iter(names.iter().map(|name| (&**name, 1, 1))),
+    )?;
+    let (reader, most) = (
+        index.metrics().reader(1),
+        Most {
+            leaves: 5,
+            nodes: 9,
+        },
+    );
+    for (text, counts) in [
+        ("leaves.*", (6, 6)),
+        ("branches.*", (0, 10)),
+        ("tagged.*", (6, 6)),
+    ] {
+        let matches = reader.matches(&glob(text), None, most)?;
+        assert_eq!(
+            (matches.counts(), matches.nodes().count()),
+            (counts, counts.1),
+            "{text}"
+        );
+        assert!(matches.names_read < 300, "{text}: {}", matches.names_read);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_walk_that_stopped_among_hidden_leaves_does_not_pass_for_whole() -> Result<()> {
+    let index = in_memory(options().public_org(Some(9)))?;
+    add(&index, 1, &[("a.x", 1, 1), ("b.x", 1, 1)])?;
+    add(&index, 9, &[("a", 1, 1), ("b", 1, 1), ("c", 1, 1)])?;
+    let (reader, most) = (
+        index.metrics().reader(1),
+        Most {
+            leaves: 1,
+            nodes: 9,
+        },
+    );
+    assert!(reader.matches(&glob("*"), None, most)?.counts().0 > most.leaves);
+    Ok(())
+}
+
+#[test]
+fn a_delete_takes_a_row_once_however_many_of_its_branches_match() -> Result<()> {
+    let index = in_memory(options())?;
+    let names = Vec::from_iter((0..50).map(|n| format!("{}.{n}", ["a"; 100].join("."))));
+    add(
+        &index,
+        1,
+        &Vec::from_iter(names.iter().map(|name| (&**name, 1, 1))),
+    )?;
+    let reader = index.metrics().reader(1);
+    let matches = reader.matches(&glob("**.a.**"), None, Most::ANY)?;
+    assert_eq!(
+        (matches.counts(), matches.rows_with_subtrees()?.len()),
+        ((50, 149), 50)
+    );
+    Ok(())
+}
+
+#[test]
+fn listings_keep_no_more_than_was_asked_for() -> Result<()> {
+    let index = in_memory(options().meta_tag_support(true))?;
+    add(
+        &index,
+        1,
+        &[
+            ("d;k=4", 1, 1),
+            ("b;k=2", 1, 1),
+            ("c;k=3", 1, 1),
+            ("a;k=2", 1, 1),
+            ("e", 1, 1),
+        ],
+    )?;
+    index
+        .metrics()
+        .upsert_meta_record(1, &MetaRecord::new(["name=e"], ["k=1", "k=9"])?)?;
+    let reader = index.metrics().reader(1);
+    assert_eq!(reader.names_up_to(2)?, ["a", "b"]);
+    assert_eq!(
+        reader.tag_details_up_to("k", "", 2)?,
+        [("1".into(), 1), ("2".into(), 2)].into()
+    );
+    let terms = reader.terms_up_to(["k", "name"], &query("name!="), 3)?;
+    let values: usize = terms.counts.values().map(|counts| counts.len()).sum();
+    assert_eq!((terms.total, values), (5, 3));
     Ok(())
 }

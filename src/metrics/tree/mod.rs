@@ -5,7 +5,10 @@ mod walk;
 use std::borrow::Cow;
 use std::ops::Range;
 
+use roaring::RoaringBitmap;
+
 use self::walk::{Search, walk};
+use super::UnixSeconds;
 use super::glob::Glob;
 use super::names::Names;
 use super::reader::Reader;
@@ -23,12 +26,28 @@ struct Hit<'a> {
     tagged_row: Option<u32>,
 }
 
+/// How large an answer may be. A walk stops once it has passed either number.
+#[derive(Clone, Copy)]
+pub(crate) struct Most {
+    pub leaves: usize,
+    pub nodes: usize,
+}
+
+impl Most {
+    pub const ANY: Self = Self {
+        leaves: usize::MAX,
+        nodes: usize::MAX,
+    };
+}
+
 /// The nodes that a glob matched.
 pub(crate) struct Matches<'a> {
     org: u32,
     lists: Vec<Names<'a>>,
     /// By path, and then the reader's own org first.
     hits: Vec<Hit<'a>>,
+    /// The leaves and the branches of the list in which the walk stopped, if it did.
+    overflow: Option<(usize, usize)>,
     #[cfg(test)]
     pub names_read: u64,
 }
@@ -56,38 +75,65 @@ impl<'a> Matches<'a> {
         })
     }
 
-    /// The rows at `node`, and with `subtree` also those beneath it.
-    pub(super) fn rows(&self, node: &Match<'_>, subtree: bool) -> Result<Vec<Row<'a>>> {
+    /// The leaves, and all nodes. Leaves that a stopped walk met count even if they are hidden, so
+    /// that a part of the answer never passes for the whole.
+    pub fn counts(&self) -> (usize, usize) {
+        let add = |(leaves, nodes), node: Match| (leaves + usize::from(node.is_leaf), nodes + 1);
+        match self.overflow {
+            Some((leaves, branches)) => (leaves, leaves.max(branches)),
+            None => self.nodes().fold((0, 0), add),
+        }
+    }
+
+    /// The rows at `node`.
+    pub(super) fn rows(&self, node: &Match<'_>) -> Result<Vec<Row<'a>>> {
         let mut rows = Vec::new();
-        for hit in node.hits.iter().filter(|hit| hit.is_leaf || subtree) {
-            let names = &self.lists[hit.list];
-            match hit.tagged_row {
-                Some(number) => rows.push(Row::of(names.space)((names.part, number))),
-                None => rows.extend(names.rows(hit.positions.clone())?),
+        for hit in node.hits.iter().filter(|hit| hit.is_leaf) {
+            self.push_rows(hit, &mut rows)?;
+        }
+        Ok(rows)
+    }
+
+    /// The rows at every node and beneath it.
+    pub(super) fn rows_with_subtrees(&self) -> Result<Vec<Row<'a>>> {
+        // `**` matches a branch and then all that is in it.
+        let (mut rows, mut taken) = (Vec::new(), vec![RoaringBitmap::new(); self.lists.len()]);
+        for hit in &self.hits {
+            if hit.tagged_row.is_some() || taken[hit.list].insert_range(hit.positions.clone()) > 0 {
+                self.push_rows(hit, &mut rows)?;
             }
         }
         Ok(rows)
+    }
+
+    fn push_rows(&self, hit: &Hit<'_>, rows: &mut Vec<Row<'a>>) -> Result<()> {
+        let names = &self.lists[hit.list];
+        match hit.tagged_row {
+            Some(number) => rows.push(Row::of(names.space)((names.part, number))),
+            None => rows.extend(names.rows(hit.positions.clone())?),
+        }
+        Ok(())
     }
 }
 
 impl Reader<'_> {
     /// The nodes that match, in the org and the public one. A leaf counts only if it has been
-    /// updated since `from`. The walk may stop once it has more leaves than `most_leaves`.
+    /// updated since `from`. If the [counts](Matches::counts) pass `most`, some may be missing.
     pub(crate) fn matches(
         &self,
         glob: &Glob,
-        from: i64,
-        most_leaves: usize,
+        from: Option<UnixSeconds>,
+        most: Most,
     ) -> Result<Matches<'_>> {
-        self.matches_in(&self.visible_orgs(), glob, from, most_leaves)
+        self.matches_in(&self.visible_orgs(), glob, from, most)
     }
 
     pub(super) fn matches_in(
         &self,
         orgs: &[u32],
         glob: &Glob,
-        from: i64,
-        most_leaves: usize,
+        from: Option<UnixSeconds>,
+        most: Most,
     ) -> Result<Matches<'_>> {
         let mut searches = vec![(Contents::Untagged, Cow::Borrowed(&glob.levels[..]), None)];
         if !self.metrics.options().tag_support {
@@ -95,8 +141,9 @@ impl Reader<'_> {
             searches.push((Contents::Tagged, levels.into(), Some(last)));
         }
         let (mut lists, mut hits, work) = (Vec::new(), Vec::new(), self.work());
+        let mut overflow = None;
         work.check()?;
-        for &org in orgs {
+        'walks: for &org in orgs {
             for (contents, levels, last_with_tags) in &searches {
                 let space = Space::new(org, *contents);
                 for names in self.metrics.state.head_names.lists(&self.snapshot, space)? {
@@ -104,12 +151,15 @@ impl Reader<'_> {
                         reader: self,
                         levels,
                         last_with_tags: last_with_tags.as_ref(),
-                        from,
-                        most_leaves,
+                        from: from.map_or(0, |time| time.0),
+                        most,
                         work: &work,
                     };
-                    walk(search, (lists.len(), &names), &mut hits)?;
+                    overflow = walk(search, (lists.len(), &names), &mut hits)?;
                     lists.push(names);
+                    if overflow.is_some() {
+                        break 'walks;
+                    }
                 }
             }
         }
@@ -119,6 +169,7 @@ impl Reader<'_> {
             org: self.org,
             lists,
             hits,
+            overflow,
             #[cfg(test)]
             names_read: work.values_tested.get(),
         })

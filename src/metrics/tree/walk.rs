@@ -2,21 +2,22 @@
 //! in the list, so a seek passes a subtree of any size.
 
 use std::borrow::Cow;
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
 
 use labeldex_format::segment::partition_point;
 
-use super::Hit;
+use super::{Hit, Most};
 use crate::error::Result;
 use crate::metrics::Reader;
 use crate::metrics::glob::Level;
 use crate::metrics::names::Names;
+use crate::metrics::reader::DECODING_COST;
 use crate::metrics::row::{self, Decoder};
 use crate::query::{Access, Pattern, Work};
 
 /// The names under a branch, and the level that their next segment must match.
-#[derive(Clone, PartialEq, Eq, Hash)]
+#[derive(Clone)]
 struct Branch {
     positions: Range<u32>,
     /// The bytes that they share, with the last dot.
@@ -67,24 +68,39 @@ fn gallop(among: Range<u32>, guess: u32, is_before: impl Fn(u32) -> Result<bool>
     partition_point(start..end, is_before)
 }
 
+/// The work of one test beyond reading the name. With a large regex it takes milliseconds, so the
+/// deadline must be looked at after each.
+fn cost_of(pattern: &Pattern) -> u64 {
+    pattern.footprint() as u64 / 256
+}
+
 pub(super) struct Search<'s> {
     pub reader: &'s Reader<'s>,
     pub levels: &'s [Level],
     /// What a last segment must match, where a leaf's includes the tags.
     pub last_with_tags: Option<&'s Pattern>,
     pub from: i64,
-    pub most_leaves: usize,
+    pub most: Most,
     pub work: &'s Work<'s>,
 }
 
-/// Adds to `hits` what `search` finds in the list with this number.
+/// Adds to `hits` what `search` finds in the list with this number. If it stops for having found
+/// too much, it returns how many leaves and branches.
 pub(super) fn walk<'a>(
     search: Search<'_>,
     (list, names): (usize, &Names<'a>),
     hits: &mut Vec<Hit<'a>>,
-) -> Result<()> {
-    let walk = Walk {
-        leaves_left: search.most_leaves.saturating_add(1),
+) -> Result<Option<(usize, usize)>> {
+    let mut walk = Walk {
+        leaves: 0,
+        branches: 0,
+        is_full: false,
+        first_any_depth: (search
+            .levels
+            .iter()
+            .take_while(|level| !matches!(level, Level::AnyDepth)))
+        .count(),
+        entered: BTreeMap::new(),
         wanted: search,
         names,
         list,
@@ -92,7 +108,8 @@ pub(super) fn walk<'a>(
         distances: [None; _],
         hits,
     };
-    walk.run()
+    walk.run()?;
+    Ok(walk.is_full.then_some((walk.leaves, walk.branches)))
 }
 
 struct Walk<'w, 's, 'a> {
@@ -102,24 +119,23 @@ struct Walk<'w, 's, 'a> {
     pending: Vec<Branch>,
     distances: [Option<u32>; Seek::SLOTS],
     hits: &'w mut Vec<Hit<'a>>,
-    leaves_left: usize,
+    leaves: usize,
+    branches: usize,
+    is_full: bool,
+    first_any_depth: usize,
+    /// The subtrees that each later `**` has taken: the ends, by level and start.
+    entered: BTreeMap<(usize, u32), u32>,
 }
 
 impl<'a> Walk<'_, '_, 'a> {
-    fn run(mut self) -> Result<()> {
+    fn run(&mut self) -> Result<()> {
         let levels = self.wanted.levels;
-        // Several `**` reach a branch in many ways.
-        let any_depths = levels.iter().filter(|l| matches!(l, Level::AnyDepth));
-        let mut visited = (any_depths.count() > 1).then(HashSet::new);
         self.pending.push(Branch {
             positions: self.names.positions(),
             depth: 0,
             level: 0,
         });
-        while let Some(branch) = self.pending.pop().filter(|_| self.leaves_left > 0) {
-            if (visited.as_mut()).is_some_and(|visited| !visited.insert(branch.clone())) {
-                continue;
-            }
+        while let Some(branch) = self.pending.pop().filter(|_| !self.is_full) {
             let earlier = self.pending.len();
             match &levels[branch.level] {
                 Level::Path(path) => self.seek_each(&branch, [path.as_bytes()].into_iter())?,
@@ -130,7 +146,7 @@ impl<'a> Walk<'_, '_, 'a> {
                         level,
                         ..branch.clone()
                     });
-                    self.scan(&branch, branch.positions.clone(), |_| true)?;
+                    self.scan(&branch, branch.positions.clone(), |_| Ok(true))?;
                 }
             }
             self.pending[earlier..].reverse();
@@ -176,7 +192,8 @@ impl<'a> Walk<'_, '_, 'a> {
     fn search(&mut self, branch: &Branch, pattern: &Pattern) -> Result<()> {
         // A set such as `[+-9]` holds the dot, which no segment does.
         let is_segment = |text: &&[u8]| !text.contains(&b'.');
-        let matches = |segment: &[u8]| pattern.matches(segment);
+        let (work, cost) = (self.wanted.work, cost_of(pattern));
+        let matches = |segment: &[u8]| work.spend(cost).map(|()| pattern.matches(segment));
         let is_few = |texts: &[Box<[u8]>]| texts.len() <= branch.positions.len();
         match pattern.access() {
             Access::Literal(text) => self.seek_each(branch, [text].into_iter().filter(is_segment)),
@@ -230,23 +247,23 @@ impl<'a> Walk<'_, '_, 'a> {
         &mut self,
         branch: &Branch,
         positions: Range<u32>,
-        matches: impl Fn(&[u8]) -> bool,
+        matches: impl Fn(&[u8]) -> Result<bool>,
     ) -> Result<()> {
         let mut start = self.names.first_live(positions.clone())?;
-        while start < positions.end && self.leaves_left > 0 {
+        while start < positions.end && !self.is_full {
             let rest = self.rest(branch, start)?;
             let mut end = start + 1;
             if let Some(dot) = rest.iter().position(|&byte| byte == b'.') {
                 let is_under = |other: &[u8]| other.starts_with(&rest[..=dot]);
                 end = self.seek((branch, Seek::End), end, is_under)?;
-                if matches(&rest[..dot]) {
+                if matches(&rest[..dot])? {
                     self.child(branch, start..end, dot)?;
                 }
             } else {
                 if self.names.may_repeat() {
                     end = self.pass(branch, end, |other| other == rest)?;
                 }
-                if self.is_last(branch) && matches(rest) {
+                if self.is_last(branch) && matches(rest)? {
                     self.leaf(branch, start..end)?;
                 }
             }
@@ -273,24 +290,52 @@ impl<'a> Walk<'_, '_, 'a> {
         let depth = parent.depth + len;
         if !self.is_last(parent) {
             let stays = matches!(self.wanted.levels[parent.level], Level::AnyDepth);
-            self.pending.push(Branch {
-                positions,
-                depth: depth + 1,
-                level: parent.level + usize::from(!stays),
-            });
+            let level = parent.level + usize::from(!stays);
+            if stays || level <= self.first_any_depth || self.enter(level, &positions) {
+                self.pending.push(Branch {
+                    positions,
+                    depth: depth + 1,
+                    level,
+                });
+            }
             return Ok(());
         }
         let path = self.names.name(positions.start)?.get(..depth);
         let path = row::text(path.ok_or_else(row::malformed)?)?;
         let segment = path.as_bytes().get(parent.depth..).unwrap_or_default();
-        if self
-            .wanted
-            .last_with_tags
-            .is_none_or(|last| last.matches(segment))
-        {
-            self.hit(path.into(), false, positions, None);
+        if let Some(last) = self.wanted.last_with_tags {
+            self.wanted.work.spend(cost_of(last))?;
+            if !last.matches(segment) {
+                return Ok(());
+            }
         }
+        self.count(false);
+        self.hit(path.into(), false, positions, None);
         Ok(())
+    }
+
+    /// Whether `level` has yet to take a subtree. Several `**` reach one in many ways, but always
+    /// after any that holds it.
+    fn enter(&mut self, level: usize, subtree: &Range<u32>) -> bool {
+        if !matches!(self.wanted.levels[level], Level::AnyDepth) {
+            return true;
+        }
+        let mut earlier = self.entered.range((level, 0)..=(level, subtree.start));
+        let is_new = earlier
+            .next_back()
+            .is_none_or(|(_, &end)| end < subtree.end);
+        if is_new {
+            self.entered.insert((level, subtree.start), subtree.end);
+        }
+        is_new
+    }
+
+    #[inline]
+    fn count(&mut self, is_leaf: bool) {
+        self.leaves += usize::from(is_leaf);
+        self.branches += usize::from(!is_leaf);
+        let most = self.wanted.most;
+        self.is_full = self.leaves > most.leaves || self.leaves.max(self.branches) > most.nodes;
     }
 
     #[inline]
@@ -310,7 +355,7 @@ impl<'a> Walk<'_, '_, 'a> {
         }
         if is_fresh {
             let path = row::text(self.names.name(positions.start)?)?;
-            self.leaves_left = self.leaves_left.saturating_sub(1);
+            self.count(true);
             self.hit(path.into(), true, positions, None);
         }
         Ok(())
@@ -319,8 +364,12 @@ impl<'a> Walk<'_, '_, 'a> {
     #[cold]
     fn tagged_leaves(&mut self, parent: &Branch, at: Range<u32>, last: &Pattern) -> Result<()> {
         let (names, mut decoder, mut path) = (self.names, Decoder::default(), String::new());
+        let mut series = HashSet::new();
         for row in names.rows(at.clone())? {
-            self.wanted.work.spend(16)?;
+            if self.is_full {
+                break;
+            }
+            self.wanted.work.spend(DECODING_COST + cost_of(last))?;
             let segment = decoder
                 .read(row)?
                 .series_name(&mut path)
@@ -328,6 +377,9 @@ impl<'a> Walk<'_, '_, 'a> {
             if last.matches(segment.unwrap_or_default().as_bytes())
                 && self.wanted.reader.is_updated_since(row, self.wanted.from)?
             {
+                if series.insert(path.clone()) {
+                    self.count(true);
+                }
                 self.hit(path.clone().into(), true, at.clone(), Some(row.number));
             }
         }

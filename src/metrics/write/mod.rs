@@ -7,8 +7,8 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use self::plan::Plan;
 use self::resolve::Step;
-use super::row::{Decoder, Row, Space};
-use super::{Batch, MetricId, Metrics, Store, WhenFull};
+use super::time::is_in_range;
+use super::{Batch, Invalid, MetricId, Metrics, Outbox, UnixSeconds, WhenFull};
 use crate::engine::Snapshot;
 use crate::error::{Error, ErrorKind, Result};
 
@@ -24,13 +24,16 @@ pub struct Point {
 }
 
 impl Point {
-    /// A point at `time` that came from `partition`.
-    pub const fn new(id: MetricId, time: u32, partition: i32) -> Self {
-        Self {
+    /// A point at `time` that came from `partition`. Only the time can be [invalid](Invalid::Time).
+    pub fn new(id: MetricId, time: UnixSeconds, partition: i32) -> Result<Self, Invalid> {
+        let time = is_in_range(time.0)
+            .then_some(time.0 as u32)
+            .ok_or(Invalid::Time)?;
+        Ok(Self {
             id,
             time,
             partition,
-        }
+        })
     }
 }
 
@@ -50,10 +53,20 @@ pub struct Receipt {
 pub enum Arrival {
     /// It was not, and now is.
     Created,
-    /// It was, in this partition.
-    Known(i32),
+    /// It was.
+    #[non_exhaustive]
+    Known {
+        /// Where it was before this point.
+        previous_partition: i32,
+    },
     /// It was not, and was not created: the point had only an id, or the org is full.
     Dropped,
+}
+
+impl Arrival {
+    pub(super) const fn known(previous_partition: i32) -> Self {
+        Self::Known { previous_partition }
+    }
 }
 
 /// Where a write comes from.
@@ -118,11 +131,11 @@ impl Metrics<'_> {
                 drop(self.state.pruning.lock());
             }
             let is_disturbed = met_doomed || self.state.removals.load(SeqCst) != removals;
-            let latest = self.engine.snapshot();
-            if let Some(store) = self.store() {
-                self.save(store, &latest, &due)?;
+            if let Some(outbox) = self.outbox() {
+                self.save(outbox, &due);
             }
-            if is_complete && !(is_disturbed && has_lost_a_row(&latest, &landings)?) {
+            if is_complete && !(is_disturbed && has_lost_a_row(&self.engine.snapshot(), &landings)?)
+            {
                 return Ok(receipts);
             }
         }
@@ -137,12 +150,12 @@ impl Metrics<'_> {
         steps: &[Step<'_>],
         landings: &[Landing],
         origin: Origin,
-    ) -> (Vec<(Space, u64)>, bool) {
-        let (now, has_store) = (self.now(), self.store().is_some());
+    ) -> (Vec<(MetricId, u64)>, bool) {
+        let (now, has_store) = (self.now(), self.outbox().is_some());
         let due_before = now - self.options().save_interval();
         let (mut due, mut met_doomed) = (Vec::new(), false);
         for (step, landing) in steps.iter().zip(landings) {
-            let Some((space, id)) = landing.row else {
+            let Some(id) = landing.row else {
                 continue;
             };
             self.state.recent.change(id, |entry| {
@@ -157,37 +170,33 @@ impl Metrics<'_> {
                     _ => {}
                 }
                 if has_store && origin != Origin::Store && i64::from(entry.last_save) < due_before {
-                    due.push((space, id));
+                    due.push((step.id, id));
                 }
             });
         }
         (due, met_doomed)
     }
 
-    fn save(self, store: &dyn Store, snapshot: &Snapshot, due: &[(Space, u64)]) -> Result<()> {
+    fn save(self, outbox: &dyn Outbox, due: &[(MetricId, u64)]) {
         let (now, interval) = (self.now(), self.options().save_interval());
-        let mut decoder = Decoder::default();
-        for &(space, id) in due {
-            let when_full = match now - i64::from(self.state.recent.get(id).last_save) {
+        for &(id, row_id) in due {
+            let when_full = match now - i64::from(self.state.recent.get(row_id).last_save) {
                 age if age <= interval => continue,
                 age if age <= interval + interval / 2 => WhenFull::Skip,
-                _ => WhenFull::Wait,
+                _ => WhenFull::Defer,
             };
-            if let Some(row) = Row::with_id(snapshot, space, id)?
-                && store.save(&self.definition(row, decoder.read(row)?, now)?, when_full)
-            {
-                (self.state.recent).change(id, |entry| entry.last_save = now as u32);
+            if outbox.save(id, when_full) {
+                (self.state.recent).change(row_id, |entry| entry.last_save = now as u32);
             }
         }
-        Ok(())
     }
 }
 
 /// Where a point went.
 #[derive(Clone, Copy)]
 struct Landing {
-    /// With the engine's id. None if the point changes nothing.
-    row: Option<(Space, u64)>,
+    /// The engine's id. None if the point changes nothing.
+    row: Option<u64>,
     arrival: Arrival,
     /// Whether no point before this write was later.
     sets_bound: bool,
@@ -202,7 +211,7 @@ fn merge_receipts(receipts: &mut Vec<Receipt>, steps: &[Step<'_>], landings: &[L
     };
     receipts.resize(steps.len(), blank);
     for (step, &Landing { arrival, .. }) in steps.iter().zip(landings) {
-        if is_first || !matches!(arrival, Arrival::Known(_)) {
+        if is_first || !matches!(arrival, Arrival::Known { .. }) {
             let id = step.id;
             receipts[step.position] = Receipt { id, arrival };
         }
@@ -210,7 +219,7 @@ fn merge_receipts(receipts: &mut Vec<Receipt>, steps: &[Step<'_>], landings: &[L
 }
 
 fn has_lost_a_row(snapshot: &Snapshot, landings: &[Landing]) -> Result<bool> {
-    for (_, id) in landings.iter().filter_map(|landing| landing.row) {
+    for id in landings.iter().filter_map(|landing| landing.row) {
         if id < snapshot.next_id && !snapshot.has_id(id)? {
             return Ok(true);
         }

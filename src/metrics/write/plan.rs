@@ -90,7 +90,7 @@ impl<'a> Plan<'a> {
             match step.target {
                 Target::Unknown => {}
                 Target::Known { row, .. } if origin == Origin::Store => {
-                    landing.arrival = Arrival::Known(row.partition()?);
+                    landing.arrival = Arrival::known(row.partition()?);
                 }
                 Target::Known {
                     row,
@@ -98,7 +98,7 @@ impl<'a> Plan<'a> {
                     passes_bound,
                 } => {
                     let partition = row.partition()?;
-                    landing.arrival = Arrival::Known(partition);
+                    landing.arrival = Arrival::known(partition);
                     landing.sets_bound = passes_bound;
                     if !moving.is_empty() && moving.contains(&row_id) {
                         let replaced = Replaced {
@@ -109,7 +109,7 @@ impl<'a> Plan<'a> {
                         let creation = create(row.space, row.key()?.into(), Some(replaced));
                         plan.add(creation, &mut by_id, || Ok(true))?;
                     } else {
-                        landing.row = Some((row.space, row_id));
+                        landing.row = Some(row_id);
                         if passes_bound {
                             let bound = plan.rounded(step.time).end;
                             plan.raises.entry(bound).or_default().push(row_id);
@@ -141,7 +141,7 @@ impl<'a> Plan<'a> {
         let (at, arrival) = match by_id.entry(hash(creation.id), is_it, |&at| hash(known[at].id)) {
             Entry::Occupied(entry) => {
                 let first = &mut known[*entry.get()];
-                let arrival = Arrival::Known(first.partition);
+                let arrival = Arrival::known(first.partition);
                 (first.time, first.partition) = (first.time.max(creation.time), creation.partition);
                 (*entry.get(), arrival)
             }
@@ -224,8 +224,7 @@ impl<'a> Plan<'a> {
             }
         }
         for &(landing, at) in &self.waiting {
-            let row_id = outcome.ids.get(at);
-            self.landings[landing].row = row_id.map(|&id| (self.creations[at].space, id));
+            self.landings[landing].row = outcome.ids.get(at).copied();
         }
         Ok((self.landings, is_complete))
     }
@@ -240,8 +239,8 @@ fn finish_move(metrics: Metrics<'_>, id: MetricId, replaced: &Replaced, row_id: 
         new.latest = new.latest.max(old.latest);
         new.is_exact |= old.is_exact;
     });
-    if let Some(store) = metrics.store() {
-        store.delete(id, replaced.partition);
+    if let Some(outbox) = metrics.outbox() {
+        outbox.delete(id, replaced.partition);
     }
 }
 

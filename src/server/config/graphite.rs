@@ -20,9 +20,9 @@ pub(super) fn resolve(settings: &Settings) -> Result<Config> {
         )));
     }
     let mut options = metrics::Options::new()
-        .public_org(settings.public_org.unwrap_or(0))
+        .public_org(settings.public_org)
         .tag_support(settings.tag_support.unwrap_or(true))
-        .meta_tags(settings.meta_tag_support.unwrap_or(false));
+        .meta_tag_support(settings.meta_tag_support.unwrap_or(false));
     if let Some(interval) = settings.update_interval {
         options = options.update_interval(interval.0);
     }
@@ -40,8 +40,8 @@ pub(super) fn resolve(settings: &Settings) -> Result<Config> {
     if let Some(path) = &settings.storage_aggregation {
         options = options.aggregations(parse_file(path)?);
     }
-    let takes_bad_tags = settings.reject_invalid_input == Some(false);
-    let blank_batch = metrics::Batch::new().take_bad_tags(takes_bad_tags);
+    let allows_bad_tags = settings.reject_invalid_input == Some(false);
+    let blank_batch = metrics::Batch::new().allow_bad_tags(allows_bad_tags);
     let blank_batch = match (
         settings.partition_count,
         settings.partition_scheme.as_deref(),

@@ -1,19 +1,16 @@
-//! The routes that delete and register series, and that change meta records.
+//! The routes that delete and register series.
 
-use serde::Deserialize;
 use serde_json::json;
 
 use super::request::{self, Request, missing, not_one_of};
-use super::tags::check_meta_tags;
-use super::{Answer, Refusal, object};
-use crate::metrics::{Arrival, Glob, MetaRecord, Removal, TagQuery, Which};
+use super::{Answer, object};
+use crate::metrics::{Arrival, Glob, Removal, TagQuery, UnixSeconds, Which};
 use crate::server::auth::Role;
 use crate::server::call::Call;
-use crate::server::failure::{Cause, Failure, Outcome};
+use crate::server::failure::{Failure, Outcome};
 use crate::server::job::Job;
 use crate::syntax::graphite::{canonical_series, carbon_spelling};
 use crate::syntax::ingest::{carbon, excerpt};
-use crate::syntax::time;
 
 fn remove(job: &Job, org: u32, which: Which, how: Removal, asked: &str) -> Outcome<u64> {
     let count = job.definitions(org).remove(which, how, None)?;
@@ -86,9 +83,15 @@ pub(super) async fn delete_by_query(call: Call) -> Answer {
     if expressions.is_empty() {
         return Err(missing("expr"));
     }
-    // Taking a negative time for no bound would delete everything.
-    let older_than = request.number::<u32>("olderThan")?.unwrap_or(0);
-    let query = TagQuery::new(&expressions)?.updated_between(0, older_than.into());
+    // An empty or negative time taken for no bound, or one in milliseconds, would delete everything.
+    if request.params.all("olderThan").any(str::is_empty) {
+        return Err(missing("olderThan"));
+    }
+    let older_than = request.number::<u32>("olderThan")?;
+    let mut query = TagQuery::new(&expressions)?;
+    if let Some(time @ 1..) = older_than {
+        query = query.updated_until(UnixSeconds(time.into()));
+    }
     let work = move |job: &Job| {
         remove(
             job,
@@ -115,12 +118,12 @@ pub(super) async fn register(call: Call, takes_several: bool) -> Answer {
         let (mut batch, source) = (config.blank_batch.clone(), (org, config.carbon_partition));
         for path in &mut paths {
             *path = canonical_series(path).ok_or_else(|| unparsed(path, SPELLINGS))?;
-            (batch.push_series(&config.options.schemas, source, path, time::now() / 1000))
+            (batch.push_series(&config.options.schemas, source, path, UnixSeconds::now().0))
                 .map_err(|invalid| unparsed(path, carbon::explain(invalid)))?;
         }
         let receipts = job.server().add_definitions(job.index, &batch)?;
         if receipts.iter().any(|own| own.arrival == Arrival::Dropped) {
-            return Err(Failure::bad_request(super::upkeep::ORG_IS_FULL));
+            return Err(Failure::bad_request(super::ingest::ORG_IS_FULL));
         }
         Ok(paths)
     };
@@ -129,59 +132,4 @@ pub(super) async fn register(call: Call, takes_several: bool) -> Answer {
         true => json!(names),
         false => json!(names.first()),
     }))
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Record {
-    expressions: Vec<String>,
-    meta_tags: Option<Vec<String>>,
-}
-
-fn done() -> Answer {
-    Ok(object(&json!({"Status": "OK"})))
-}
-
-pub(super) async fn upsert_record(call: Call) -> Answer {
-    let request = Request::new(call, Role::Admin).await?;
-    check_meta_tags(&request.call)?;
-    let (org, expressions) = (request.org, request.expressions());
-    if expressions.is_empty() {
-        return Err(missing("expressions"));
-    }
-    let record = MetaRecord::new(expressions, request.list("metaTags"))?;
-    let work = move |job: &Job| Ok(job.index.metrics().upsert_meta_record(org, &record)?);
-    request.call.write(work).await?;
-    done()
-}
-
-pub(super) async fn swap_records(mut call: Call) -> Answer {
-    #[derive(Deserialize)]
-    struct Swap {
-        records: Vec<Record>,
-    }
-    let org = request::org(&call, Role::Admin)?;
-    check_meta_tags(&call)?;
-    let body = request::json_body(&mut call).await?.ok_or_else(|| {
-        Failure::new(
-            Cause::UnsupportedMedia,
-            "send the records as application/json",
-        )
-    })?;
-    let swap: Swap = serde_json::from_value(body)
-        .map_err(|why| Refusal::Parameter("records", "DeserializationError", why.to_string()))?;
-    let work = move |job: &Job| {
-        let mut records = Vec::new();
-        for Record {
-            expressions,
-            meta_tags,
-        } in swap.records
-        {
-            job.check()?;
-            records.push(MetaRecord::new(expressions, meta_tags.unwrap_or_default())?);
-        }
-        Ok(job.index.metrics().swap_meta_records(org, &records)?)
-    };
-    call.write(work).await?;
-    done()
 }

@@ -6,15 +6,14 @@ use jiff::tz::TimeZone;
 use serde::Serialize;
 
 use super::Answer;
-use super::request::{Request, array, check_series, missing, not_one_of, strings};
-use crate::metrics::{Glob, Match, Reader};
+use super::request::{Request, array, check_counts, enough, missing, most, not_one_of, strings};
+use crate::metrics::{Glob, Match, Reader, UnixSeconds};
 use crate::server::auth::Role;
 use crate::server::call::Call;
 use crate::server::failure::{Cause, Failure, Outcome};
 use crate::server::job::Job;
 use crate::server::reply::Out;
 use crate::syntax::graphite::parse_time;
-use crate::syntax::time;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Format {
@@ -34,7 +33,6 @@ struct Find {
     leaves_only: bool,
     /// Whether to offer `*` beside several nodes.
     wildcards: bool,
-    most_leaves: usize,
 }
 
 pub(super) async fn find(call: Call) -> Answer {
@@ -65,7 +63,7 @@ pub(super) async fn find(call: Call) -> Answer {
             .params
             .read(name, |text| parse_time(text, &zone, now))
     };
-    let now = time::now() / 1000;
+    let now = UnixSeconds::now().0;
     let now = read_time("now", now)?.unwrap_or(now);
     let find = Find {
         glob: query.parse()?,
@@ -74,7 +72,6 @@ pub(super) async fn find(call: Call) -> Answer {
         format,
         leaves_only: request.flag("leavesOnly")?,
         wildcards: request.flag("wildcards")?,
-        most_leaves: request.most_series(),
     };
     let write = move |job: &Job, reader: &Reader, out: &mut Out| find.write(job, reader, out);
     match format {
@@ -101,12 +98,10 @@ struct Packed<'a> {
 
 impl Find {
     fn write(&self, job: &Job, reader: &Reader, out: &mut Out) -> Outcome {
-        let matches = reader.matches(&self.glob, self.from.unwrap_or(0), self.most_leaves)?;
+        let matches = reader.matches(&self.glob, self.from.map(UnixSeconds), most(job))?;
+        check_counts(job, matches.counts())?;
         let wanted = |node: &Match| node.is_leaf || !self.leaves_only;
         let nodes = Vec::from_iter(matches.nodes().filter(wanted));
-        let leaves = nodes.iter().filter(|node| node.is_leaf).count();
-        check_series(leaves, self.most_leaves)?;
-        job.check_results(nodes.len() as u64)?;
         let interval = self.from.zip(self.until).map(<[i64; 2]>::from);
         let packed = nodes.iter().map(|node| Packed {
             path: node.path,
@@ -224,16 +219,13 @@ pub(super) async fn expand(call: Call) -> Answer {
         let message = format!("too many queries: the limit is {MAX_QUERIES}");
         return Err(Failure::bad_request(message).into());
     }
-    let most_leaves = request.most_series();
     let write = move |job: &Job, reader: &Reader, out: &mut Out| {
         let (mut matches, mut leaves, mut count) = (BTreeMap::new(), 0, 0);
         for query in &queries {
-            let own = reader.matches(&query.parse()?, 0, most_leaves)?;
-            (leaves, count) = (own.nodes()).fold((leaves, count), |(leaves, count), node| {
-                (leaves + usize::from(node.is_leaf), count + 1)
-            });
-            check_series(leaves, most_leaves)?;
-            job.check_results(count)?;
+            let own = reader.matches(&query.parse()?, None, most(job))?;
+            let (more_leaves, more) = own.counts();
+            (leaves, count) = (leaves + more_leaves, count + more);
+            check_counts(job, (leaves, count))?;
             matches.insert(query, own);
         }
         let paths = matches.values().map(|matches| {
@@ -263,7 +255,7 @@ pub(super) async fn expand(call: Call) -> Answer {
 
 pub(super) async fn index(call: Call) -> Answer {
     let write = |job: &Job, reader: &Reader, out: &mut Out| {
-        let names = reader.names()?;
+        let names = reader.names_up_to(enough(job.limits().results, None))?;
         job.check_results(names.len() as u64)?;
         strings(out, names)
     };

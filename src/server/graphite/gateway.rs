@@ -1,18 +1,18 @@
 //! `POST /metrics`, as Metrictank's gateway takes it: the good records are stored, and the others
 //! counted by their cause.
 
-use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use axum::response::Response;
-use serde::de::{self, Deserializer, SeqAccess, Visitor};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
+use serde::de::{Deserializer, SeqAccess, Visitor};
 use serde_json::json;
 
+use super::ingest::ORG_IS_FULL;
 use super::object;
-use super::upkeep::ORG_IS_FULL;
-use crate::metrics::{Arrival, Batch, Invalid, MetricData};
+use super::record::Record;
+use crate::metrics::{Arrival, Batch, Invalid};
 use crate::server::auth::Role;
 use crate::server::body::{Encoding, Payload};
 use crate::server::call::Call;
@@ -56,6 +56,9 @@ pub(super) async fn ingest(mut call: Call) -> Outcome<Response> {
         Ok((records, body))
     };
     let (mut records, _share) = call.write(read).await?;
+    if records.orgs.is_empty() {
+        super::request::org(&call, Role::Write)?;
+    }
     for &org in &records.orgs {
         call.authorize(Role::Write, &org.to_string())?;
         if let Some(named) = only_org.filter(|&named| named != org) {
@@ -99,26 +102,6 @@ struct Errors {
     example_ids: Vec<u64>,
 }
 
-/// The names are JSON's, and the aliases MessagePack's. The id is computed afresh.
-#[derive(Default, Deserialize)]
-#[serde(default)]
-struct Record<'a> {
-    #[serde(alias = "OrgId")]
-    org_id: i64,
-    #[serde(alias = "Name", borrow)]
-    name: Text<'a>,
-    #[serde(alias = "Interval")]
-    interval: i64,
-    #[serde(alias = "Unit", borrow)]
-    unit: Text<'a>,
-    #[serde(alias = "Mtype", borrow)]
-    mtype: Text<'a>,
-    #[serde(alias = "Tags", borrow)]
-    tags: Option<Vec<Text<'a>>>,
-    #[serde(alias = "Time")]
-    time: i64,
-}
-
 impl Records {
     fn read(&mut self, body: &mut Payload, framing: Framing) -> Outcome {
         if framing == Framing::SnappyBinary {
@@ -147,17 +130,9 @@ impl Records {
     }
 
     fn push(&mut self, record: &Record) -> Result<(), Invalid> {
-        let org = u32::try_from(record.org_id).unwrap_or(0);
-        let tags = record.tags.iter().flatten().map(Text::get);
-        let tags = tags.collect::<Result<Vec<_>, _>>()?;
-        let mut data = MetricData::new(org, record.name.get()?, record.interval, record.time);
-        if let Some(mtype) = Some(record.mtype.get()?).filter(|mtype| !mtype.is_empty()) {
-            data = data.mtype(mtype);
-        }
-        self.batch
-            .push(&data.unit(record.unit.get()?).tags(&tags))?;
+        self.orgs.extend(Some(record.org()).filter(|&org| org != 0));
+        record.push_to(&mut self.batch)?;
         self.positions.push(self.count);
-        self.orgs.insert(org);
         Ok(())
     }
 
@@ -185,58 +160,5 @@ impl<'de> Visitor<'de> for &mut Records {
             self.count += 1;
         }
         Ok(())
-    }
-}
-
-/// A string that is borrowed where it can be. Bytes that are not UTF-8 spoil only their record.
-enum Text<'a> {
-    Valid(Cow<'a, str>),
-    Invalid,
-}
-
-impl Default for Text<'_> {
-    fn default() -> Self {
-        Self::Valid("".into())
-    }
-}
-
-impl Text<'_> {
-    fn get(&self) -> Result<&str, Invalid> {
-        match self {
-            Self::Valid(text) => Ok(text),
-            Self::Invalid => Err(Invalid::Input),
-        }
-    }
-}
-
-impl<'de: 'a, 'a> Deserialize<'de> for Text<'a> {
-    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        input.deserialize_any(TextVisitor)
-    }
-}
-
-struct TextVisitor;
-
-impl<'de> Visitor<'de> for TextVisitor {
-    type Value = Text<'de>;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a string")
-    }
-
-    fn visit_borrowed_str<E: de::Error>(self, text: &'de str) -> Result<Text<'de>, E> {
-        Ok(Text::Valid(text.into()))
-    }
-
-    fn visit_str<E: de::Error>(self, text: &str) -> Result<Text<'de>, E> {
-        Ok(Text::Valid(text.to_owned().into()))
-    }
-
-    fn visit_bytes<E: de::Error>(self, bytes: &[u8]) -> Result<Text<'de>, E> {
-        str::from_utf8(bytes).map_or(Ok(Text::Invalid), |text| self.visit_str(text))
-    }
-
-    fn visit_unit<E: de::Error>(self) -> Result<Text<'de>, E> {
-        Ok(Text::default())
     }
 }

@@ -6,9 +6,12 @@ mod config;
 mod find;
 mod gateway;
 mod grafana;
+mod ingest;
+mod meta;
+pub(super) mod prune;
+mod record;
 mod request;
 mod tags;
-pub(super) mod upkeep;
 
 use axum::http::header::{
     ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, ACCESS_CONTROL_ALLOW_ORIGIN,
@@ -19,7 +22,7 @@ use axum::response::{IntoResponse, Response};
 use serde_json::json;
 
 pub(super) use self::config::Config;
-pub(super) use self::upkeep::Counters;
+pub(super) use self::ingest::Counters;
 use super::Router;
 use super::endpoint::{GET, GET_OR_POST, POST, endpoint};
 use super::failure::{Failure, Outcome};
@@ -75,9 +78,9 @@ pub(super) fn routes(config: &Config) -> Router {
         ("/tags/delByQuery", endpoint("tags_delete", GET_OR_POST, in_json, |call| settle(change::delete_by_query(call)))),
         ("/tags/tagSeries", endpoint("tags_register", POST, in_json, |call| settle(change::register(call, false)))),
         ("/tags/tagMultiSeries", endpoint("tags_register", POST, in_json, |call| settle(change::register(call, true)))),
-        ("/metaTags", endpoint("meta_tags", GET, text, |call| settle(tags::meta_records(call)))),
-        ("/metaTags/upsert", endpoint("meta_tags", POST, text, |call| settle(change::upsert_record(call)))),
-        ("/metaTags/swap", endpoint("meta_tags", POST, text, |call| settle(change::swap_records(call)))),
+        ("/metaTags", endpoint("meta_tags", GET, text, |call| settle(meta::list(call)))),
+        ("/metaTags/upsert", endpoint("meta_tags", POST, text, |call| settle(meta::upsert(call)))),
+        ("/metaTags/swap", endpoint("meta_tags", POST, text, |call| settle(meta::swap(call)))),
         ("/version", endpoint("graphite_version", GET, text, grafana::version)),
         ("/functions", endpoint("graphite_functions", GET, text, grafana::functions)),
         ("/render", endpoint("samples", GET_OR_POST, text, grafana::render)),

@@ -5,13 +5,14 @@ use std::str::FromStr;
 use serde_json::Value;
 
 use super::{Answer, Refusal};
-use crate::metrics::{self, DEFAULT_ORG, TagQuery};
+use crate::metrics::{self, DEFAULT_ORG, Most, TagQuery, UnixSeconds};
 use crate::server::auth::Role;
 use crate::server::call::Call;
 use crate::server::failure::{Cause, Failure, Outcome};
 use crate::server::job::Job;
 use crate::server::params::{Params, invalid, parse_flag};
 use crate::server::reply::{JSON, Out};
+use crate::server::store;
 use crate::syntax::ingest::excerpt;
 
 /// An answer is in memory before it is written, so streaming a smaller one would save nothing.
@@ -40,7 +41,12 @@ pub(super) fn org(call: &Call, role: Role) -> Outcome<u32> {
         }
         None => DEFAULT_ORG,
     };
-    call.authorize(role, &org.to_string()).map(|()| org)
+    call.authorize(role, &org.to_string())?;
+    // An answer or a delete would miss what is still in the store. A point can do no harm.
+    if let Some(mirror) = (call.server().backend.mirror.get()).filter(|_| role != Role::Write) {
+        store::check_loaded(mirror)?;
+    }
+    Ok(org)
 }
 
 /// The body, if it says that it is JSON.
@@ -126,13 +132,17 @@ impl Request {
 
     /// The expressions, with the times in the parameters `from` and `to`.
     pub fn query(&self) -> Answer<TagQuery> {
-        let (from, to) = (self.number("from")?, self.number("to")?);
+        let bound = |name| {
+            Answer::Ok(
+                self.number::<i64>(name)?
+                    .filter(|&time| time > 0)
+                    .map(UnixSeconds),
+            )
+        };
+        let (from, to) = (bound("from")?, bound("to")?);
         let query = TagQuery::new(self.expressions())?;
-        Ok(query.updated_between(from.unwrap_or(0), to.unwrap_or(0)))
-    }
-
-    pub fn most_series(&self) -> usize {
-        self.call.config().graphite.most_series
+        let query = from.into_iter().fold(query, TagQuery::updated_since);
+        Ok(to.into_iter().fold(query, TagQuery::updated_until))
     }
 
     /// The function that the reply is to call.
@@ -201,14 +211,28 @@ pub(super) fn not_one_of(name: &'static str, choices: &str) -> Refusal {
     Refusal::Parameter(name, "InError", format!("write one of {choices}"))
 }
 
-/// Refuses an answer of `count` leaves or series if that is more than `most`.
-pub(super) fn check_series(count: usize, most: usize) -> Outcome {
-    if count > most {
+/// What `max-series-per-req` and `max-results` allow.
+pub(super) fn most(job: &Job) -> Most {
+    Most {
+        leaves: job.server().config.graphite.most_series,
+        nodes: job.limits().results,
+    }
+}
+
+/// How many results to gather: one more than is allowed shows that there are too many.
+pub(super) fn enough(most: usize, limit: Option<usize>) -> usize {
+    most.saturating_add(1).min(limit.unwrap_or(usize::MAX))
+}
+
+/// Refuses an answer with too many leaves or series, or too many nodes in all.
+pub(super) fn check_counts(job: &Job, (leaves, nodes): (usize, usize)) -> Outcome {
+    let most = most(job).leaves;
+    if leaves > most {
         let message =
             format!("the request exceeds the limit of {most} series (max-series-per-req)");
         return Err(Failure::new(Cause::Forbidden, message));
     }
-    Ok(())
+    job.check_results(nodes as u64)
 }
 
 /// Writes a JSON array.

@@ -3,8 +3,8 @@
 use percent_encoding::percent_decode_str;
 use serde_json::json;
 
-use super::request::{Request, array, check_series, not_one_of, strings};
-use super::{Answer, Refusal};
+use super::Answer;
+use super::request::{Request, array, check_counts, enough, most, not_one_of, strings};
 use crate::metrics::{Definition, Reader, TagQuery};
 use crate::server::auth::Role;
 use crate::server::call::Call;
@@ -17,15 +17,13 @@ const DEFAULT_COMPLETIONS: usize = 100;
 pub(super) async fn keys(call: Call) -> Answer {
     let request = Request::new(call, Role::Read).await?;
     let (filter, limit) = (request.text("filter"), request.limit()?);
-    let write = move |_: &Job, reader: &Reader, out: &mut Out| {
-        let keys = reader.tags(&filter)?;
-        array(
-            out,
-            keys.iter().take(limit.unwrap_or(usize::MAX)),
-            |out, key| {
-                out.raw(r#"{"tag":"#).string(key).raw("}");
-            },
-        )
+    let write = move |job: &Job, reader: &Reader, out: &mut Out| {
+        let mut keys = reader.tags(&filter)?;
+        keys.truncate(limit.unwrap_or(usize::MAX));
+        job.check_results(keys.len() as u64)?;
+        array(out, &keys, |out, key| {
+            out.raw(r#"{"tag":"#).string(key).raw("}");
+        })
     };
     request.json(write).await
 }
@@ -38,11 +36,11 @@ pub(super) async fn details(call: Call) -> Answer {
     let key = String::from(key.map_err(|_| Failure::bad_request("the tag is not UTF-8"))?);
     let (filter, limit) = (request.text("filter"), request.limit()?);
     let write = move |job: &Job, reader: &Reader, out: &mut Out| {
-        let counts = reader.tag_details(&key, &filter)?;
-        let counts = counts.iter().take(limit.unwrap_or(usize::MAX));
+        let counts =
+            reader.tag_details_up_to(&key, &filter, enough(job.limits().results, limit))?;
         job.check_results(counts.len() as u64)?;
         out.raw(r#"{"tag":"#).string(&key).raw(r#","values":"#);
-        array(out, counts, |out, (value, &count)| {
+        array(out, &counts, |out, (value, &count)| {
             out.raw(r#"{"count":"#).integer(count);
             out.raw(r#","value":"#).string(value).raw("}");
         })?;
@@ -74,19 +72,16 @@ pub(super) async fn find_series(call: Call) -> Answer {
             ));
         }
     };
-    let (limit, query, most) = (request.limit()?, request.query()?, request.most_series());
+    let (limit, query) = (request.limit()?, request.query()?);
     let write = move |job: &Job, reader: &Reader, out: &mut Out| {
-        // One more than is allowed shows that there are too many.
-        let wanted = (most.min(job.limits().results).saturating_add(1)).min(limit.unwrap_or(!0));
-        let check = |count| {
-            check_series(count, most)?;
-            job.check_results(count as u64).map(|()| count)
-        };
+        let most = most(job);
+        let wanted = enough(most.leaves.min(most.nodes), limit);
+        let check = |count| check_counts(job, (count, count)).map(|()| count);
         let has_object = format != Format::BareNames;
         out.raw(if has_object { r#"{"series":"# } else { "" });
         let count;
         if format == Format::Definitions {
-            let nodes = reader.first_nodes(&query, wanted)?;
+            let nodes = reader.first_nodes(&query, wanted, &[])?;
             count = check(nodes.len())?;
             let metrics = nodes.iter().flat_map(|node| &node.metrics);
             array(out, metrics.map(|m| &m.definition), write_definition)?;
@@ -118,11 +113,11 @@ fn write_definition(out: &mut Out, definition: &Definition) {
         "mkey": {"Key": id.key(), "Org": id.org()},
         "org_id": id.org(),
         "name": definition.name,
-        "interval": definition.interval,
+        "interval": definition.interval.as_secs(),
         "unit": definition.unit,
         "mtype": definition.mtype.as_str(),
         "tags": definition.tags,
-        "lastUpdate": definition.last_update,
+        "lastUpdate": definition.last_update.0,
         "partition": definition.partition,
     });
     out.raw(&object.to_string());
@@ -184,7 +179,7 @@ pub(super) async fn terms(call: Call) -> Answer {
     let request = Request::new(call, Role::Read).await?;
     let (query, keys) = (request.query()?, request.list("tags"));
     let write = move |job: &Job, reader: &Reader, out: &mut Out| -> Outcome {
-        let terms = reader.terms(&keys, &query)?;
+        let terms = reader.terms_up_to(&keys, &query, enough(job.limits().results, None))?;
         job.check_results(terms.counts.values().map(|own| own.len() as u64).sum())?;
         out.raw(r#"{"totalSeries":"#)
             .integer(terms.total)
@@ -193,24 +188,6 @@ pub(super) async fn terms(call: Call) -> Answer {
             .map_err(|error| Failure::new(Cause::Internal, error.to_string()))?;
         out.raw("}");
         Ok(())
-    };
-    request.json(write).await
-}
-
-pub(super) fn check_meta_tags(call: &Call) -> Answer<()> {
-    let is_on = call.config().graphite.options.meta_tags;
-    is_on.then_some(()).ok_or(Refusal::MetaTagsAreOff)
-}
-
-pub(super) async fn meta_records(call: Call) -> Answer {
-    let request = Request::new(call, Role::Read).await?;
-    check_meta_tags(&request.call)?;
-    let write = |_: &Job, reader: &Reader, out: &mut Out| {
-        array(out, reader.meta_records()?, |out, record| {
-            let expressions = Vec::from_iter(record.expressions());
-            let tags = Vec::from_iter(record.meta_tags());
-            out.raw(&json!({"expressions": expressions, "metaTags": tags}).to_string());
-        })
     };
     request.json(write).await
 }

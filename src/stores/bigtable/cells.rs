@@ -154,7 +154,6 @@ mod tests {
 
     // The emulator neither splits a cell nor starts a row again, as Bigtable does.
     #[test]
-    #[ignore = "runs with the other tests of opt-in features"]
     fn split_cells_are_joined_and_a_reset_row_is_dropped() {
         let rows = assemble([
             chunk("a", Some("Name"), "lost", '+'),
@@ -177,7 +176,6 @@ mod tests {
     }
 
     #[test]
-    #[ignore = "runs with the other tests of opt-in features"]
     fn a_row_has_metrictanks_bytes() {
         let row = Row {
             id: "1.1982a1f6859ef0a451930d2c04726f8a".into(),

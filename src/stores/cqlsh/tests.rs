@@ -60,7 +60,7 @@ fn every_layout_gives_the_same_row() {
 #[test]
 fn the_id_tells_how_backslashes_and_spaces_are_meant() {
     let tags = [r#"path=C:\new "x", it's"#];
-    let data = crate::metrics::MetricData::new(1, " a\\b", 60, 5).unit("m\ts");
+    let data = crate::metrics::MetricData::raw(1, " a\\b", 60, 5).unit("m\ts");
     let definition = crate::metrics::Definition::new(&data.tags(&tags)).unwrap();
     let row = Row::from(definition);
     for fields in [

@@ -88,10 +88,10 @@ impl<'a> Comparison<'a> {
     pub fn begin(metrics: Metrics<'a>, rules: &Rules, requests: Vec<u64>) -> Result<Self> {
         let (mut ours, mut partitions) = (Vec::new(), BTreeSet::new());
         for org in metrics.orgs()? {
-            metrics.reader(org).visit_definitions(|definition| {
+            metrics.reader(org).for_each_definition(|definition| {
                 ours.push(definition.id);
                 partitions.insert(definition.partition);
-                Ok(())
+                Result::<()>::Ok(())
             })?;
         }
         ours.sort_unstable();
@@ -178,7 +178,7 @@ impl<'a> Comparison<'a> {
         let current = intake.add(stored, |stored| {
             let removal = self.removed.by_id.get(&stored.id);
             // Where others write the store, a later point has brought the metric back.
-            let removal = removal.filter(|it| !rules.read_only || stored.last_update <= it.time);
+            let removal = removal.filter(|it| !rules.read_only || stored.last_update.0 <= it.time);
             if let Some(removal) = removal {
                 self.removed.unneeded.remove(&removal.note);
                 strays.extend(
@@ -193,12 +193,12 @@ impl<'a> Comparison<'a> {
         if rules.read_only {
             return Ok(());
         }
-        let interval = link.metrics.save_interval();
+        let interval = link.metrics.options().save_interval();
         for (stored, current) in stored.iter().zip(current) {
             let Some(current) = current else { continue };
             if current.partition != stored.partition {
                 strays.push((stored.id, stored.partition));
-            } else if current.last_update <= stored.last_update.saturating_add(interval)
+            } else if current.last_update.0 <= stored.last_update.0.saturating_add(interval)
                 && let Ok(at) = self.ours.binary_search(&stored.id)
             {
                 self.agreed.insert(at as u64);
@@ -238,8 +238,8 @@ fn copy_archive_once(link: &Link<'_>) -> Result<()> {
     }
     let mut changes = Vec::new();
     for org in metrics.orgs()? {
-        metrics.reader(org).visit_archived(|definition, time| {
-            let archived_at = Some(time);
+        metrics.reader(org).for_each_archived(|definition, time| {
+            let archived_at = Some(time.0);
             changes.push(Change::Archive(Row {
                 archived_at,
                 ..definition.into()

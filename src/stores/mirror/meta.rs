@@ -13,7 +13,7 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::worker::Link;
 use crate::metrics::{MetaRecord, Metrics};
-use crate::stores::records::{batches_in_force, encode, read_records};
+use crate::stores::records::{batches_in_force, encode, read_batches, read_records};
 use crate::stores::store::RecordBatch;
 use crate::syntax::time::now;
 use crate::{Error, Result};
@@ -67,7 +67,7 @@ impl Meta {
         if polled.is_some_and(|(when, old)| when.elapsed() < POLL_INTERVAL && *old == digests) {
             return Ok(());
         }
-        let batches = link.store.batches()?;
+        let batches = read_batches(link.store)?;
         let in_force = batches_in_force(&batches);
         let only_here = digests.keys().filter(|org| !in_force.contains_key(org));
         for &org in in_force.keys().chain(only_here) {
@@ -87,8 +87,8 @@ impl Meta {
 fn digests(metrics: Metrics<'_>) -> Result<BTreeMap<u32, u64>> {
     let mut digests = BTreeMap::new();
     for org in metrics.orgs()? {
-        let records = metrics.reader(org).meta_records()?;
-        digests.extend((!records.is_empty()).then(|| (org, digest(&records))));
+        let records = metrics.reader(org).shared_records()?;
+        digests.extend((!records.all.is_empty()).then(|| (org, digest(&records.all))));
     }
     Ok(digests)
 }

@@ -45,8 +45,6 @@ pub(crate) struct Reign {
 #[derive(Default)]
 pub(crate) struct Status {
     pub is_up: AtomicBool,
-    /// Whether all that the store had when it was first used is in the index.
-    pub is_loaded: AtomicBool,
     pub is_comparing: AtomicBool,
     /// Whether the latest round found nothing left to do.
     is_idle: AtomicBool,
@@ -133,6 +131,11 @@ impl Mirror {
 
     pub(crate) fn queued_saves(&self) -> usize {
         self.queue.len()
+    }
+
+    /// Whether all that the store had when it was first used is in the index.
+    pub(crate) fn is_loaded(&self) -> bool {
+        self.queue.is_loaded()
     }
 
     /// Whether the store has all that this node knows of.

@@ -8,7 +8,7 @@ use std::sync::{Arc, Weak};
 use parking_lot::Mutex;
 
 use super::{Rules, Status, comparison, removals};
-use crate::metrics::{self, Definition, MetricId, WhenFull};
+use crate::metrics::{self, Definition, MetricId, UnixSeconds, WhenFull};
 use crate::stores::Row;
 use crate::{Error, Index, Result};
 
@@ -18,6 +18,7 @@ pub(super) struct Queue {
     pub is_stopping: AtomicBool,
     /// Whether saves may be missing that only a comparison would find.
     pub has_lost_saves: AtomicBool,
+    is_loaded: AtomicBool,
     /// The index holds the queue.
     index: Weak<Index>,
     /// Only ids, so that what is written is how the definition is by then, if it still is.
@@ -25,17 +26,15 @@ pub(super) struct Queue {
     /// Those that are in no note yet, how many they are, and the turn to note them.
     removals: Mutex<Vec<Row>>,
     unsettled: AtomicUsize,
-    settling: Mutex<()>,
+    pub settling: Mutex<()>,
 }
 
 impl Queue {
     pub fn attach(index: &Arc<Index>, rules: Rules) -> Result<Arc<Self>> {
-        let status = Status::default();
-        let is_loaded = comparison::is_loaded(index.metrics(), &rules)?;
-        status.is_loaded.store(is_loaded, Relaxed);
         let queue = Arc::new(Self {
             rules,
-            status,
+            status: Status::default(),
+            is_loaded: AtomicBool::new(false),
             is_stopping: AtomicBool::new(false),
             // Nothing says what became of the last process's queue.
             has_lost_saves: AtomicBool::new(true),
@@ -45,7 +44,7 @@ impl Queue {
             unsettled: AtomicUsize::new(0),
             settling: Mutex::default(),
         });
-        index.metrics().attach_store(queue.clone())?;
+        index.metrics().attach_outbox(queue.clone())?;
         Ok(queue)
     }
 
@@ -60,6 +59,16 @@ impl Queue {
 
     pub fn done(&self, count: usize) {
         self.saves.lock().drain(..count);
+    }
+
+    /// It asks the index, as another node may have done the loading.
+    pub fn is_loaded(&self) -> bool {
+        let ask = |index: Arc<Index>| comparison::is_loaded(index.metrics(), &self.rules);
+        if !self.is_loaded.load(Relaxed) && matches!(self.index.upgrade().map(ask), Some(Ok(true)))
+        {
+            self.is_loaded.store(true, Relaxed);
+        }
+        self.is_loaded.load(Relaxed)
     }
 
     pub fn is_in_step(&self) -> bool {
@@ -93,35 +102,35 @@ impl Queue {
     }
 }
 
-impl metrics::Store for Queue {
+impl metrics::Outbox for Queue {
     /// Never waits: the definition is safe in the index, where a comparison will find it.
-    fn save(&self, definition: &Definition, when_full: WhenFull) -> bool {
+    fn save(&self, id: MetricId, when_full: WhenFull) -> bool {
         if self.rules.read_only {
             return true;
         }
         let mut saves = self.saves.lock();
         if saves.len() < self.rules.queue_size {
-            saves.push_back(definition.id);
+            saves.push_back(id);
             return true;
         }
-        if when_full == WhenFull::Wait {
+        if when_full == WhenFull::Defer {
             self.has_lost_saves.store(true, SeqCst);
             self.status.saves_deferred.fetch_add(1, Relaxed);
         }
-        when_full == WhenFull::Wait
+        when_full == WhenFull::Defer
     }
 
     fn delete(&self, id: MetricId, partition: i32) {
         self.remove(removals::of(id, partition));
     }
 
-    fn archive(&self, definitions: &[Definition], archived_at: i64) -> Result<()> {
+    fn archive(&self, definitions: &[Definition], archived_at: UnixSeconds) -> Result<()> {
         if !self.rules.has_archive && !self.rules.read_only {
             let name = &self.rules.name;
             return Err(Error::invalid(format!("{name} has no archive")));
         }
         for definition in definitions {
-            let archived_at = Some(archived_at);
+            let archived_at = Some(archived_at.0);
             self.remove(Row {
                 archived_at,
                 ..definition.clone().into()

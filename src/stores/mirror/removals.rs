@@ -89,15 +89,18 @@ impl Removals {
         link.write(archived.map(|(_, row)| Change::Archive(row.clone())))?;
 
         let ids = || rows.iter().map(|(id, _)| *id);
-        let mut deletes = Vec::new();
+        let (mut moved, mut deletes) = (Vec::new(), Vec::new());
         link.seat.catch_up()?;
         for ((id, row), live) in rows.iter().zip(link.metrics.look_up(ids())?) {
-            if live.is_none_or(|live| live.partition != row.partition) {
+            if (live.as_ref()).is_none_or(|live| live.partition != row.partition) {
+                moved.extend(live.map(|live| Change::Save(live.into())));
                 let alias = self.aliases.get(id).cloned();
                 deletes.extend(alias.map(|id| Change::Delete(Row { id, ..row.clone() })));
                 deletes.push(Change::Delete(row.clone()));
             }
         }
+        // The store may be the only copy that outlives this process, so it is never without a row.
+        link.write(moved)?;
         link.write(deletes)?;
         link.save(ids())
     }

@@ -11,7 +11,7 @@ use tempfile::TempDir;
 use super::queue::Queue;
 use super::worker::Worker;
 use super::{Reign, Rules, Seat};
-use crate::metrics::{self, Batch, Definition, MetaRecord, MetricData};
+use crate::metrics::{self, Batch, Definition, MetaRecord, MetricData, UnixSeconds};
 use crate::stores::store::{Change, Page, RecordBatch, StoredRecord};
 use crate::stores::{Part, Row, Store, now};
 use crate::{Error, ErrorKind, Index, Options, Result};
@@ -26,6 +26,7 @@ struct Tables {
     batches: Vec<(RecordBatch, Vec<StoredRecord>)>,
     /// How many more rows may be read or written before an outage, if one is coming.
     life: Option<usize>,
+    lacks_meta_tables: bool,
 }
 
 #[derive(Clone, Default)]
@@ -108,7 +109,11 @@ impl Store for Fake {
     }
 
     fn batches(&self) -> Result<Vec<RecordBatch>> {
-        Ok(self.tables()?.batches.iter().map(|it| it.0).collect())
+        let tables = self.tables()?;
+        if tables.lacks_meta_tables {
+            return Err(Error::new(ErrorKind::NotFound, "no such table"));
+        }
+        Ok(tables.batches.iter().map(|it| it.0).collect())
     }
 
     fn records(&self, batch: &RecordBatch) -> Result<Vec<StoredRecord>> {
@@ -153,7 +158,7 @@ fn places(rows: impl Iterator<Item = Row>) -> Vec<String> {
 }
 
 fn row(name: &str, partition: i32, time: i64) -> Row {
-    let data = MetricData::new(1, name, 10, time).partition(partition);
+    let data = MetricData::raw(1, name, 10, time).partition(partition);
     Definition::new(&data).unwrap().into()
 }
 
@@ -184,7 +189,9 @@ impl Site {
                 queue_size: 4,
                 grace: Duration::ZERO,
             },
-            options: metrics::Options::new().meta_tags(true).public_org(9),
+            options: metrics::Options::new()
+                .meta_tag_support(true)
+                .public_org(Some(9)),
         }
     }
 
@@ -208,7 +215,7 @@ impl Site {
 
 fn send(index: &Index, name: &str, partition: i32) {
     let mut batch = Batch::new();
-    let data = MetricData::new(1, name, 10, now()).partition(partition);
+    let data = MetricData::raw(1, name, 10, now()).partition(partition);
     batch.push(&data).unwrap();
     index.metrics().add_or_update(&batch).unwrap();
 }
@@ -312,7 +319,7 @@ fn what_either_side_had_before_they_met_ends_up_in_both() {
     site.store.put_records(1, "name=superseded", "from=before");
     site.store.put_records(2, "name=theirs", "from=them");
     site.run(|process| {
-        assert!(!process.queue.status.is_loaded.load(Relaxed));
+        assert!(!process.queue.is_loaded());
         process.catch_up();
         assert_eq!(process.places(), ["huge@0", "ours@0", "theirs@2"]);
         assert_eq!(process.meta_tags(), ["from=us", "from=them"]);
@@ -324,7 +331,7 @@ fn what_either_side_had_before_they_met_ends_up_in_both() {
     assert_eq!(Vec::from_iter(site.store.0.lock().archive.clone()), ["old"]);
 
     site.run(|process| {
-        assert!(process.queue.status.is_loaded.load(Relaxed));
+        assert!(process.queue.is_loaded());
         process.catch_up();
         assert_eq!(process.queue.status.rows_saved.load(Relaxed), 0);
     });
@@ -375,7 +382,17 @@ fn pruned_rows_stay_in_the_store_and_out_of_the_index() {
     site.run(|process| process.catch_up());
     let rules = "[all]\npattern =\nmax-stale = 1d".parse().unwrap();
     site.options = site.options.clone().index_rules(rules);
-    site.run(|process| assert_eq!(process.index.metrics().prune(now()).unwrap().len(), 1));
+    site.run(|process| {
+        assert_eq!(
+            process
+                .index
+                .metrics()
+                .prune(UnixSeconds::now())
+                .unwrap()
+                .len(),
+            1
+        )
+    });
     site.run(|process| {
         process.catch_up();
         assert_eq!(process.places(), ["fresh@0"]);
@@ -393,7 +410,7 @@ fn a_read_only_mirror_follows_its_partitions_and_changes_nothing() {
     site.store.put_records(1, "name=kept", "v=1");
     site.run(|process| {
         process.catch_up();
-        let lag = now() - process.definitions()[0].last_update;
+        let lag = now() - process.definitions()[0].last_update.0;
         assert!((2 * DAY - 10_800..2 * DAY - 10_000).contains(&lag), "{lag}");
         send(process.index, "ours", 1);
         process.delete(1, "{gone,back}");
@@ -410,7 +427,7 @@ fn a_read_only_mirror_follows_its_partitions_and_changes_nothing() {
                 process
                     .definitions()
                     .iter()
-                    .all(|d| d.last_update > now() - DAY)
+                    .all(|d| d.last_update.0 > now() - DAY)
             );
             assert_eq!(process.meta_tags(), ["v=2"]);
         });
@@ -435,6 +452,61 @@ fn records_that_changed_during_an_outage_are_not_replaced_by_the_stores() {
         assert_eq!(process.meta_tags(), [""; 0]);
     });
     assert_eq!(site.store.records(), [""; 0]);
+}
+
+#[test]
+fn a_store_without_tables_of_meta_records_is_loaded() {
+    let mut site = Site::new();
+    site.rules.read_only = true;
+    site.store.0.lock().lacks_meta_tables = true;
+    site.store.put(row("theirs", 0, now()));
+    site.run(|process| {
+        process.catch_up();
+        assert_eq!(process.places(), ["theirs@0"]);
+    });
+}
+
+#[test]
+fn a_definition_that_moves_is_never_without_a_stored_row() {
+    for life in 0..8 {
+        let mut site = Site::new();
+        site.rules.queue_size = 1;
+        site.store.put(row("moves", 7, now()));
+        site.run(|process| {
+            process.catch_up();
+            // This fills the queue, so the save of the move is left to a comparison.
+            send(process.index, "new", 0);
+            send(process.index, "moves", 0);
+            site.store.0.lock().life = Some(life);
+            process.worker.round().ok();
+            let places = site.store.places();
+            assert!(places[0].starts_with("moves@"), "{life}: {places:?}");
+        });
+    }
+}
+
+#[test]
+fn expressions_of_over_4000_bytes_stay_out_of_the_store() {
+    let site = Site::new();
+    site.run(|process| {
+        // As JSON, an expression has four more bytes.
+        let record = |bytes: usize| {
+            MetaRecord::new(
+                ["k=".to_owned() + &"v".repeat(bytes - 6)],
+                [format!("bytes={bytes}")],
+            )
+        };
+        let records = [4000, 4001].map(|bytes| record(bytes).unwrap());
+        process
+            .index
+            .metrics()
+            .swap_meta_records(1, &records)
+            .unwrap();
+        process.catch_up();
+        assert_eq!(process.meta_tags(), ["bytes=4000", "bytes=4001"]);
+        assert_eq!(process.queue.status.rows_refused.load(Relaxed), 1);
+    });
+    assert_eq!(site.store.records(), [r#"["bytes=4000"]"#]);
 }
 
 #[test]

@@ -1,9 +1,10 @@
 //! The mirror's thread: it connects, and does a little of each kind of work in every round.
 
+use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::{Duration, Instant};
 
-use super::comparison::{self, Comparison};
+use super::comparison::Comparison;
 use super::meta::Meta;
 use super::queue::Queue;
 use super::removals::Removals;
@@ -87,6 +88,8 @@ pub(super) struct Worker<'a> {
     store: Option<Box<dyn Store>>,
     probed: Option<Instant>,
     leading: Option<Leading<'a>>,
+    /// How many removals each note holds, so that a backlog is not read again in every round.
+    note_sizes: BTreeMap<u64, u64>,
 }
 
 /// The work that one node does for all.
@@ -115,6 +118,7 @@ impl<'a> Worker<'a> {
             store: None,
             probed: None,
             leading: None,
+            note_sizes: BTreeMap::new(),
         }
     }
 
@@ -154,7 +158,7 @@ impl<'a> Worker<'a> {
 
     /// Says whether there may be more to do at once.
     pub fn round(&mut self) -> Result<bool> {
-        let status = &self.queue.status;
+        let (queue, status) = (self.queue, &self.queue.status);
         let outcome = self.note_losses().and_then(|()| self.use_store());
         if outcome.is_err() {
             status.failures.fetch_add(1, Relaxed);
@@ -164,6 +168,8 @@ impl<'a> Worker<'a> {
         status.is_up.store(outcome.is_ok(), Relaxed);
         let is_comparing = (self.leading.as_ref()).is_some_and(|it| it.comparison.is_some());
         status.is_comparing.store(is_comparing, Relaxed);
+        // A note that came between the review and its verdict would pass for done.
+        let _turn = queue.settling.lock();
         let has_notes = self.review_notes()?;
         let is_idle = matches!(outcome, Ok(false)) && !has_notes;
         status.is_idle.store(is_idle, SeqCst);
@@ -220,19 +226,18 @@ impl<'a> Worker<'a> {
     }
 
     /// Brings the status up to date, and says whether any note waits for the store.
-    fn review_notes(&self) -> Result<bool> {
+    fn review_notes(&mut self) -> Result<bool> {
         let (rules, status) = (&self.queue.rules, &self.queue.status);
-        if !status.is_loaded.load(Relaxed) {
-            let is_loaded = comparison::is_loaded(self.metrics, rules)?;
-            status.is_loaded.store(is_loaded, Relaxed);
-        }
-        let mut removals = 0;
+        let known = std::mem::take(&mut self.note_sizes);
         if !rules.read_only {
-            self.metrics.visit_notes(Shelf::Removals, |_, note| {
-                removals += memchr::memchr_iter(b'\n', note).count() as u64;
+            self.metrics.visit_notes(Shelf::Removals, |number, note| {
+                let count = || memchr::memchr_iter(b'\n', note).count() as u64;
+                let size = known.get(&number).copied().unwrap_or_else(count);
+                self.note_sizes.insert(number, size);
                 Ok(())
             })?;
         }
+        let removals: u64 = self.note_sizes.values().sum();
         status.pending_removals.store(removals, Relaxed);
         Ok(removals > 0 || !requests(self.metrics)?.is_empty())
     }
@@ -260,7 +265,7 @@ impl<'a> Leading<'a> {
         if !link.rules.read_only {
             is_busy |= self.removals.step(link, !is_busy)?;
         }
-        if metrics.options().meta_tags {
+        if metrics.options().meta_tag_support {
             self.meta.step(link)?;
         }
         if let Some(comparison) = &mut self.comparison

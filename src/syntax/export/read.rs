@@ -7,7 +7,7 @@ use serde::de::IgnoredAny;
 
 use super::{Line, MetricLine, VERSION};
 use crate::catalog::Block;
-use crate::metrics::{Definition, Invalid, MetaRecord, MetricData, MetricId};
+use crate::metrics::{Definition, Invalid, MetaRecord, MetricData, MetricId, UnixSeconds};
 use crate::syntax::json_values::cause_of;
 use crate::{Batch, Index, TimeRange};
 
@@ -37,7 +37,7 @@ pub(crate) struct Records {
     /// By tenant.
     pub(crate) series: BTreeMap<String, Batch>,
     pub(crate) definitions: Vec<Definition>,
-    pub(crate) archived: Vec<(Definition, i64)>,
+    pub(crate) archived: Vec<(Definition, UnixSeconds)>,
     pub(crate) meta_records: Vec<(u32, MetaRecord)>,
     pub(crate) blocks: Vec<Block>,
 }
@@ -110,7 +110,9 @@ impl Reader {
                 batch.push("", labels.0, TimeRange::new(first_seen, last_seen))?;
             }
             Line::Metric(metric) => match metric.archived_at {
-                Some(time) => records.archived.push((metric.definition()?, time)),
+                Some(time) => records
+                    .archived
+                    .push((metric.definition()?, UnixSeconds(time))),
                 None => records.definitions.push(metric.definition()?),
             },
             Line::MetaRecord { org: 0, .. } => Err("org-id cannot be 0")?,
@@ -128,7 +130,7 @@ impl Reader {
 impl MetricLine<'_> {
     fn definition(&self) -> Result<Definition, Box<dyn Error>> {
         let id: MetricId = self.id.0.parse()?;
-        let data = MetricData::new(
+        let data = MetricData::raw(
             id.org(),
             &self.name.0,
             self.interval.into(),
@@ -136,7 +138,7 @@ impl MetricLine<'_> {
         )
         .id(id)
         .unit(&self.unit.0)
-        .mtype(&self.mtype.0)
+        .mtype_named(&self.mtype.0)
         .partition(self.partition);
         let tags = Vec::from_iter(self.tags.iter().map(AsRef::as_ref));
         Ok(match Definition::new(&data.tags(&tags)) {

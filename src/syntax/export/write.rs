@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use super::{Line, MetricLine, VERSION};
 use crate::catalog::Block;
-use crate::metrics::{Definition, MetaRecord};
+use crate::metrics::{Definition, MetaRecord, UnixSeconds};
 use crate::syntax::block::JsonBlock;
 use crate::syntax::json_values::{Text, write_line};
 use crate::{NAME_LABEL, Series};
@@ -47,18 +47,18 @@ impl<W: Write> Writer<W> {
     pub(crate) fn metric(
         &mut self,
         metric: &Definition,
-        archived_at: Option<i64>,
+        archived_at: Option<UnixSeconds>,
     ) -> io::Result<()> {
         self.line(&Line::Metric(MetricLine {
             id: Text(metric.id.to_string().into()),
             name: metric.name.as_str().into(),
-            interval: metric.interval,
+            interval: metric.interval.as_secs() as u32,
             unit: metric.unit.as_str().into(),
             mtype: metric.mtype.as_str().into(),
             tags: metric.tags.iter().map(|tag| tag.as_str().into()).collect(),
-            last_update: metric.last_update,
+            last_update: metric.last_update.0,
             partition: metric.partition,
-            archived_at,
+            archived_at: archived_at.map(|time| time.0),
         }))
     }
 

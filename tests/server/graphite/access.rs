@@ -16,6 +16,10 @@ fn a_token_works_in_the_orgs_that_are_its_tenants() {
     let mixed = json!([record(2, "mixed", 1, 1), record(3, "mixed", 1, 1)]);
     send(server.post_json("/metrics", &mixed), "admin", "2").is(403);
     send(server.publish(2, &["a;k=v"], 1), "read", "2").is(403);
+    for records in [json!([]), json!([record(2, "invalid", 0, 1)])] {
+        send(server.post_json("/metrics", &records), "read", "2").is(403);
+        send(server.post_json("/metrics", &records), "write", "2").is(200);
+    }
     send(server.publish(2, &["a;k=v"], 1), "write", "").is(200);
     for (words, role, lesser) in [
         ("/metrics/find query=*", "read", "write"),

@@ -1,4 +1,4 @@
-//! Answers worked out by hand, as org 2 sees one small index whose public org is 99.
+//! Answers worked out, as org 2 sees one small index whose public org is 99.
 
 use super::*;
 use crate::harness::Reply;
@@ -321,6 +321,11 @@ fn refusals_have_metrictanks_statuses() {
         ("/tags/delByQuery execute=1", 422, "RequiredError"),
         (
             "/tags/delByQuery expr=dc!= execute=1 olderThan=-5",
+            422,
+            "olderThan",
+        ),
+        (
+            "/tags/delByQuery expr=dc!= execute=1 olderThan=",
             422,
             "olderThan",
         ),

@@ -22,6 +22,12 @@ fn bad_records_are_counted_by_cause_and_the_rest_stored() {
     assert_eq!(reply.json(), expected);
     assert_eq!(server.all_series(), json!(["a.b", "c"]));
 
+    let null = json!([{"org_id": 1, "name": "x", "interval": null, "time": 1}]);
+    server
+        .post_json("/metrics", &null)
+        .send()
+        .is(200)
+        .says("interval cannot be 0");
     let broken = server
         .publish(2, &["x"], 1)
         .body(r#"[{"org_id":2,"name":"x"},"#);

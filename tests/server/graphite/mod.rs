@@ -4,6 +4,7 @@ mod access;
 mod carbon;
 mod examples;
 mod gateway;
+mod limits;
 mod reference;
 
 use std::io::{Read, Write};

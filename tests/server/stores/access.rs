@@ -49,7 +49,7 @@ fn cassandra_is_reached_with_a_password_and_a_checked_certificate() {
     let mut cassandra = Talker::start(command.arg(folder.path().join("server.pem")));
     let port = cassandra.address().port();
     let settings = format!(
-        "[cassandra]\nhosts = ['localhost:{port}']\nca-file = 'ca.pem'\nconsistency = 'any'\n\
+        "[cassandra]\nhosts = ['localhost:{port}']\nca-cert = 'ca.pem'\nconsistency = 'any'\n\
          username = 'writer'\npassword-file = 'password'\n[store]\ntimeout = '20s'"
     );
     std::fs::write(folder.path().join("settings.toml"), settings).unwrap();
@@ -57,20 +57,20 @@ fn cassandra_is_reached_with_a_password_and_a_checked_certificate() {
     server.wait_for_metric("labeldex_store_in_step", |value| value == 1.0);
 
     for (host, password, tls, expected) in [
-        ("localhost", "look", "ca-file ca.pem", "imported 0 rows"),
+        ("localhost", "look", "ca-cert ca.pem", "imported 0 rows"),
         (
             "localhost",
             "wrong",
-            "ca-file ca.pem",
+            "ca-cert ca.pem",
             "password are incorrect",
         ),
         (
             "localhost",
             "look",
-            "ca-file other.pem",
+            "ca-cert other.pem",
             "invalid peer certificate",
         ),
-        ("127.0.0.1", "look", "ca-file ca.pem", "not valid for name"),
+        ("127.0.0.1", "look", "ca-cert ca.pem", "not valid for name"),
         (
             "127.0.0.1",
             "look",
@@ -111,7 +111,7 @@ fn a_mistake_in_the_settings_stops_the_server_before_it_makes_a_folder() {
             "cassandra-table cannot be \"a;b\"",
         ),
         (&cassandra, "--cassandra-username me", "needs both"),
-        (&cassandra, "--cassandra-ca-file text", "no PEM certificate"),
+        (&cassandra, "--cassandra-ca-cert text", "no PEM certificate"),
         (
             &cassandra,
             "--store-read-only --store-create-tables true",

@@ -30,6 +30,8 @@ on_both_stores!(
     a_site_moves_to_labeldex_and_back,
     earlier_definitions_reach_tables_that_labeldex_creates,
     an_outage_that_outlasts_the_queue_and_a_crash_loses_nothing,
+    a_server_in_memory_gets_back_all_that_it_took_during_an_outage,
+    a_tag_too_long_for_the_store_holds_up_no_other_row,
     a_read_only_store_is_loaded_and_left_alone,
     an_import_takes_partitions_and_can_be_run_again,
     a_cluster_catches_up_though_a_node_died_with_its_queue,

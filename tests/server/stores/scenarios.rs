@@ -1,6 +1,8 @@
 //! What a site does with either store.
 
-use labeldex::metrics::{Definition, MetricData};
+use std::time::Duration;
+
+use labeldex::metrics::{Definition, MetricData, UnixSeconds};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -10,13 +12,14 @@ use crate::harness::prometheus::now;
 use crate::harness::{Reply, Request, Server, folder_with, labeldex, wait_for};
 
 const DAY: i64 = 86_400;
+const MINUTE: Duration = Duration::from_secs(60);
 /// Removals are done when twice the timeout has passed.
 const FLAGS: &str = "--store-timeout 1s --meta-tag-support";
 const DISK: &str = "1.1982a1f6859ef0a451930d2c04726f8a";
 
 /// A row as Metrictank writes it for carbon.
 fn row(name: &str, partition: i32) -> Value {
-    let id = Definition::new(&MetricData::new(1, name, 60, 1))
+    let id = Definition::new(&MetricData::new(1, name, MINUTE, UnixSeconds(1)))
         .expect("a name")
         .id;
     json!({
@@ -54,10 +57,7 @@ fn insist(request: Request) -> Reply {
 }
 
 fn post(server: &Server, route: &str, body: Value) -> Reply {
-    let request = server
-        .post(route)
-        .header("content-type", "application/json");
-    insist(request.body(body.to_string()))
+    insist(server.post_json(route, &body))
 }
 
 #[track_caller]
@@ -169,7 +169,13 @@ pub fn earlier_definitions_reach_tables_that_labeldex_creates(mut rig: Rig) {
     let (folder, earlier) = (folder_with(&[]), numbered("earlier", 120));
     let mut batch = labeldex::metrics::Batch::new();
     for name in &earlier {
-        (batch.push(&MetricData::new(1, name, 60, 1_700_000_000))).expect("a metric");
+        (batch.push(&MetricData::new(
+            1,
+            name,
+            MINUTE,
+            UnixSeconds(1_700_000_000),
+        )))
+        .expect("a metric");
     }
     let index = labeldex::Index::open(folder.path().join("data")).expect("an index");
     index.metrics().add_or_update(&batch).expect("a write");
@@ -187,13 +193,15 @@ pub fn earlier_definitions_reach_tables_that_labeldex_creates(mut rig: Rig) {
 pub fn an_outage_that_outlasts_the_queue_and_a_crash_loses_nothing(mut rig: Rig) {
     rig.cut();
     let mut server = serve(&rig, folder_with(&[]), "--store-queue-size 10");
-    server
-        .get("/-/ready")
-        .send()
-        .is(503)
-        .says("yet to be loaded");
-    rig.mend();
+    for request in [
+        server.get("/-/ready"),
+        server.ask("/metrics/find query=*"),
+        server.ask("/metrics/delete query=*"),
+    ] {
+        request.send().is(503).says("yet to be loaded");
+    }
     send(&server, &["back", "gone", "kept"]);
+    rig.mend();
     wait_until_in_step(&server);
     assert_eq!(rig.names(), ["back", "gone", "kept"]);
 
@@ -222,6 +230,41 @@ pub fn an_outage_that_outlasts_the_queue_and_a_crash_loses_nothing(mut rig: Rig)
         stored.retain(|name| crashes || name != "gone");
         assert_eq!(stored, expected);
     }
+}
+
+pub fn a_server_in_memory_gets_back_all_that_it_took_during_an_outage(mut rig: Rig) {
+    rig.order(json!({"create": true, "definitions": [row("moves", 7), row("stays", 7)]}));
+    let mut server = serve(&rig, folder_with(&[]), "--in-memory --store-queue-size 10");
+    wait_until_in_step(&server);
+    rig.cut();
+    let mut expected = numbered("new", 30);
+    send(&server, &expected);
+    send(&server, &["moves"]);
+    server.wait_for_metric("labeldex_store_up", |up| up == 0.0);
+    rig.mend();
+    wait_until_in_step(&server);
+    server.restart();
+    expected.insert(0, "moves".into());
+    expected.push("stays".into());
+    assert_eq!((names(&server), rig.names()), (expected.clone(), expected));
+}
+
+/// A set in Cassandra has elements of up to 65,535 bytes.
+pub fn a_tag_too_long_for_the_store_holds_up_no_other_row(mut rig: Rig) {
+    let server = serve(&rig, folder_with(&[]), "");
+    wait_until_in_step(&server);
+    let series = [65_535, 65_536].map(|bytes| format!("n{bytes};k={}", "v".repeat(bytes - 2)));
+    server
+        .publish(1, &[&series[0], &series[1]], 1)
+        .send()
+        .is(200);
+    wait_until_in_step(&server);
+    let stored = if rig.kind == Kind::Cassandra { 1 } else { 2 };
+    assert_eq!(rig.names(), names(&server)[..stored]);
+    assert_eq!(
+        server.metric("labeldex_store_rows_refused_total"),
+        (2 - stored) as f64
+    );
 }
 
 pub fn a_read_only_store_is_loaded_and_left_alone(mut rig: Rig) {
@@ -262,7 +305,7 @@ pub fn an_import_takes_partitions_and_can_be_run_again(mut rig: Rig) {
     rows.extend([disk(), with(row("bad", 0), json!({"id": "1.short"}))]);
     let batches = [batch(1, r#"["dc=east"]"#, r#"["coast=atlantic"]"#)];
     rig.order(json!({"create": true, "definitions": rows, "batches": batches}));
-    let (status, said) = run(&folder, &format!("{import} --partitions 1"));
+    let (status, said) = run(&folder, &format!("{import} --partition 1"));
     assert_eq!(status, Some(0), "{said}");
     assert_says(&said, &format!("{total} new definitions, 1 meta record"));
     let (status, said) = run(&folder, &import);

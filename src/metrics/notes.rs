@@ -1,12 +1,10 @@
-//! What the keeper of an outside store needs: look-ups in bulk, and durable notes of its own.
+//! Durable notes, for what keeps an outside store in step.
 
 use labeldex_format::command::Command;
 use labeldex_format::key;
 use ulid::Ulid;
 
-use super::place::Finders;
-use super::row::Decoder;
-use super::{Definition, MetricId, Metrics};
+use super::Metrics;
 use crate::engine::{RowsBuilder, id_set};
 use crate::error::Result;
 use crate::query::{Selection, Selector};
@@ -39,25 +37,6 @@ fn key_of(name: &str) -> Vec<u8> {
 }
 
 impl Metrics<'_> {
-    /// The seconds by which a stored last update may lag.
-    pub(crate) fn save_interval(self) -> i64 {
-        self.options().save_interval()
-    }
-
-    /// The definition of each id, all from one snapshot.
-    pub(crate) fn look_up(
-        self,
-        ids: impl IntoIterator<Item = MetricId>,
-    ) -> Result<Vec<Option<Definition>>> {
-        let (snapshot, now) = (self.engine.snapshot(), self.now());
-        let (mut finders, mut decoder) = (Finders::new(&snapshot), Decoder::default());
-        let definition = |id: MetricId| {
-            let row = finders.of(id.org())?.by_id(id)?;
-            (row.map(|row| self.definition(row, decoder.read(row)?, now))).transpose()
-        };
-        ids.into_iter().map(definition).collect()
-    }
-
     /// Calls `visit` with the number and the text of each note. Later notes have higher numbers.
     pub(crate) fn visit_notes(
         self,

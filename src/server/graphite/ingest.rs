@@ -1,6 +1,5 @@
-//! What goes on beside the routes: limits and counts of writes, and pruning.
+//! What every way of writing shares: the limit of an org, and the counts.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
@@ -9,10 +8,8 @@ use prometheus_client::metrics::counter::Counter;
 use crate::Index;
 use crate::metrics::{Arrival, Batch, Receipt};
 use crate::server::Server;
-use crate::server::backend::Consistency;
 use crate::server::failure::Outcome;
 use crate::server::telemetry::Page;
-use crate::syntax::time;
 
 pub(super) const ORG_IS_FULL: &str = "the org has as many definitions as max-series allows";
 
@@ -23,7 +20,7 @@ pub(in crate::server) struct Counters {
     refused: Counter,
     pub invalid: Counter,
     pub deleted: Counter,
-    pruned: Counter,
+    pub pruned: Counter,
     /// When the latest period began, and the bad lines that it has had.
     bad_lines: Mutex<Option<(Instant, u32)>>,
 }
@@ -69,34 +66,14 @@ impl Server {
     }
 }
 
-/// Pausing first lets senders catch up after a stop, before their metrics are judged.
-pub(in crate::server) async fn prune(server: Arc<Server>) {
-    let config = &server.config.graphite;
-    if let Some(path) = &config.missing_rules {
-        tracing::warn!(path = %path.display(), "there is no file of index rules, so nothing is pruned");
-    }
-    loop {
-        tokio::time::sleep(config.prune_interval).await;
-        if let Err(failure) = sweep(&server).await {
-            server.metrics.failed("prune", &failure);
-        }
-    }
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-async fn sweep(server: &Server) -> Outcome {
-    let rules = &server.config.graphite.options.index_rules;
-    if rules.shortest_max_stale().is_some() {
-        let prune = |index: &Index, term| {
-            Ok((index.metrics()).prune_in_term(time::now() / 1000, term, None)?)
-        };
-        if let Some(count @ 1..) = server.backend.lead(prune).await? {
-            server.metrics.graphite.pruned.inc_by(count);
-            tracing::info!(count, "pruned metric definitions");
-        }
+    #[test]
+    fn a_flood_of_bad_lines_is_counted_and_its_first_100_are_logged() {
+        let counters = Counters::default();
+        let logged = (0..101).take_while(|_| counters.count_bad_line()).count();
+        assert_eq!((logged, counters.invalid.get()), (100, 101));
     }
-    if server.backend.cluster.is_some() {
-        let forget = |index: &Index| Ok(index.metrics().forget_removed()?);
-        server.backend.read(Consistency::Stale, forget).await?;
-    }
-    Ok(())
 }
