@@ -50,6 +50,8 @@ def main(port: int) -> None:
         TIME_ZONE="UTC",
         STORAGE_DIR=str(storage),
         LOG_DIR=str(storage),
+        # The default ends in a slash, with which a leading `**` cuts a letter off each folder.
+        WHISPER_DIR=str(storage / "whisper"),
         CARBONLINK_HOSTS=[],
         FIND_TIMEOUT=600,
     )
