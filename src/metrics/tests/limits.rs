@@ -97,9 +97,10 @@ fn a_query_has_1000_expressions_and_64_mib_of_regexes() {
     let numbered = |count, text: &str| TagQuery::new((0..count).map(|n| format!("k{n}{text}")));
     numbered(1000, "=v").unwrap();
     assert_refused(numbered(1001, "=v"), LimitExceeded, "the limit is 1000");
-    let regex = "=~".to_owned() + &"[a-z]{1000}".repeat(200);
-    numbered(8, &regex).unwrap();
-    assert_refused(numbered(11, &regex), LimitExceeded, "64 MiB");
+    // Each takes over a quarter.
+    let regex = "=~".to_owned() + &"[a-z]{1000}".repeat(100);
+    numbered(3, &regex).unwrap();
+    assert_refused(numbered(4, &regex), LimitExceeded, "64 MiB");
 }
 
 #[test]
