@@ -264,10 +264,11 @@ impl NumberSet {
 
     /// The members in ascending order.
     pub fn into_numbers(self) -> impl Iterator<Item = u32> {
-        let (mut from, mut place) = (0, 0);
+        let (mut from, mut place) = (Some(0), 0);
         std::iter::from_fn(move || {
-            self.next_from(from, &mut place)
-                .inspect(|next| from = next + 1)
+            // A malformed segment can name any term.
+            self.next_from(from?, &mut place)
+                .inspect(|next| from = next.checked_add(1))
         })
     }
 
