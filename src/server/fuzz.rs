@@ -36,6 +36,7 @@ fn new_server() -> Arc<Server> {
         backend: Backend::new(Arc::new(index), None),
         quotas: Quotas::new(&config.limits),
         metrics: Metrics::new(),
+        is_stopping: tokio::sync::watch::Sender::new(false),
         config,
     })
 }
