@@ -172,7 +172,9 @@ fn metrics_are_shown_and_chosen_by_their_org() -> Outcome {
     let folder = Folder(TempDir::new()?);
     let (index, mut batch) = (Index::open(&folder.0)?, labeldex::metrics::Batch::new());
     for (org, series) in [(1, "a"), (12, "b\u{200f}"), (12, "c;dc=east")] {
-        index.metrics().push_series(&mut batch, org, series, 1)?;
+        index
+            .metrics()
+            .push_series(&mut batch, org, series, labeldex::metrics::UnixSeconds(1))?;
     }
     index.metrics().add_or_update(&batch)?;
     write(&index, "lab/1", 0..1, 0)?;
