@@ -19,5 +19,7 @@ mod prometheus_peers;
 mod remote_write;
 mod search;
 mod settings;
+#[cfg(target_os = "linux")]
+mod soak;
 #[cfg(all(feature = "bigtable", feature = "cassandra"))]
 mod stores;

@@ -17,7 +17,7 @@ use crate::harness::{Reply, Request, Server, wait_for};
 
 /// Repeats a request for as long as it is told to. A busy machine can bring on an election.
 #[track_caller]
-fn insist(request: Request) -> Reply {
+pub fn insist(request: Request) -> Reply {
     wait_for("an answer other than 503", || {
         Some(request.clone().send()).filter(|reply| reply.status != 503)
     })

@@ -180,6 +180,15 @@ impl Nodes {
         server
     }
 
+    /// What `labeldex export` prints of the node's folder.
+    #[track_caller]
+    pub fn export(&self, node: u64) -> String {
+        let output = self.labeldex(&format!("export --data node{node}")).output();
+        let output = output.expect("the binary runs");
+        assert!(output.status.success(), "{output:?}");
+        String::from_utf8(output.stdout).expect("text")
+    }
+
     pub fn signal(&self, node: u64, name: &str) {
         let signal = format!("kill -{name} {}", self[node].process.0.id());
         let sent = Command::new("sh").args(["-c", &signal]).status();

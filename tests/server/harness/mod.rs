@@ -1,6 +1,7 @@
 //! Starts the real binary and its peers, each on a free loopback port.
 
 mod client;
+mod folders;
 mod influxd;
 mod peers;
 pub mod prometheus;
@@ -15,6 +16,7 @@ use std::time::{Duration, Instant};
 use tempfile::TempDir;
 
 pub use self::client::{Reply, Request};
+pub use self::folders::{assert_sound, files_of};
 pub use self::influxd::influxd;
 pub use self::peers::{Peer, free_address, peer, shared_data};
 
@@ -58,9 +60,16 @@ impl Drop for Process {
     }
 }
 
+/// The binary of this build, unless `LABELDEX_TEST_BINARY` names another.
+pub fn binary() -> PathBuf {
+    let chosen = std::env::var_os("LABELDEX_TEST_BINARY");
+    let chosen = chosen.unwrap_or(env!("CARGO_BIN_EXE_labeldex").into());
+    std::path::absolute(chosen).expect("a path")
+}
+
 /// `labeldex` with none of the caller's settings, run in `folder`. `words` is split at spaces.
 pub fn labeldex(folder: &TempDir, words: &str) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_labeldex"));
+    let mut command = Command::new(binary());
     command.current_dir(folder).args(words.split_whitespace());
     for (name, _) in std::env::vars_os() {
         if name.to_string_lossy().starts_with("LABELDEX_") {
@@ -155,7 +164,12 @@ impl Server {
     /// Waits for a line of the log that holds `text`.
     #[track_caller]
     pub fn logs(&self, text: &str) -> String {
-        wait_for(text, || find_line(&self.log, text))
+        wait_for(text, || self.logged(text))
+    }
+
+    /// The first line of the log so far that holds `text`.
+    pub fn logged(&self, text: &str) -> Option<String> {
+        find_line(&self.log, text)
     }
 
     /// One of the server's own metrics, with its labels as printed. One that is absent is 0.
