@@ -7,6 +7,7 @@ use labeldex_format::log::{Entry, Position};
 use parking_lot::Mutex;
 
 use super::naive::{Naive, contents_of};
+use super::operation::Operation;
 use super::random::{self, Universe};
 use super::spelled::{TENANT, delete, found, numbered, run, write};
 use super::{Context, for_seeds, manual, open, read_only};
@@ -80,6 +81,29 @@ fn send(checkpoint: &Checkpoint, to: &Index, budget: usize) -> Result<usize> {
 fn catch_up(checkpoint: &Checkpoint, to: &Index) -> Result<()> {
     send(checkpoint, to, usize::MAX)?;
     to.replica().install(&to.replica().finish_receiving()?)
+}
+
+/// Followers of a leader that took `steps`. Bit `n` of `flushes` makes them flush after step `n`.
+/// The first gets the whole log. The second is down during the last step, and gets a snapshot.
+pub(super) fn followers(steps: &[Operation], flushes: u32) -> [Index; 2] {
+    let leader = leader(&Arc::default(), manual());
+    let followers = [(); 2].map(|()| member(&Arc::default(), manual()));
+    for (at, step) in steps.iter().enumerate() {
+        let next = leader.replica().log_bounds().end;
+        step.run(&leader).unwrap();
+        let log = leader.replica().read(next..u64::MAX, usize::MAX).unwrap();
+        for follower in &followers[..if at + 1 < steps.len() { 2 } else { 1 }] {
+            follower.replica().append(&entries(&log)).unwrap();
+            follower.replica().apply(&entries(&log)).unwrap();
+            run(
+                follower,
+                (flushes >> at & 1 == 1).then_some(Operation::Flush),
+            );
+        }
+    }
+    leader.flush().unwrap();
+    catch_up(&leader.replica().checkpoint(), &followers[1]).unwrap();
+    followers
 }
 
 /// Keeps what a power cut would leave at each step from now on.

@@ -13,7 +13,7 @@ use crate::engine::{Config, Effort};
 use crate::{Index, SeriesKey, TextFilter};
 
 /// Calls `check` for every choice of steps to flush after: at once, beside the writer, after a
-/// power cut, after a full compaction and after a restart.
+/// power cut, after a full compaction, after a restart and on followers.
 fn in_every_state(steps: &[Operation], check: impl Fn(&Index)) {
     for flushes in 0..1u32 << steps.len() {
         let files = Arc::new(FaultyFolder::default());
@@ -34,6 +34,12 @@ fn in_every_state(steps: &[Operation], check: impl Fn(&Index)) {
         check("compacted", &index);
         index.close().unwrap();
         check("restarted", &open(&files, manual()).unwrap());
+        #[cfg(feature = "server")]
+        {
+            let [by_log, by_snapshot] = super::replicas::followers(steps, flushes);
+            check("on a follower", &by_log);
+            check("on a follower that was down", &by_snapshot);
+        }
     }
 }
 

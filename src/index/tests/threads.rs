@@ -207,6 +207,17 @@ fn closing_cancels_a_merge_and_leaves_no_scratch_file() {
 }
 
 #[test]
+fn a_failing_merge_waits_longer_before_each_retry() {
+    let (files, config) = due_for_a_merge();
+    files.fail(|action, name| action == Action::Write && name.ends_with(".ldxtmp"));
+    let began = std::time::Instant::now();
+    let index = open(&files, config).unwrap();
+    wait_until(|| index.status().failures >= 4);
+    // A slow machine only makes it later.
+    assert!(began.elapsed() >= Duration::from_millis(100 + 200 + 400));
+}
+
+#[test]
 fn failing_merges_leak_no_file_show_in_the_status_and_are_retried() {
     for failing in [
         (Action::Write, ".ldxtmp"),

@@ -9,6 +9,7 @@ mod members;
 pub mod nodes;
 mod refusals;
 mod requests;
+mod states;
 
 use std::collections::BTreeSet;
 

@@ -53,7 +53,7 @@ fn items(list: &Value) -> impl Iterator<Item = &Value> {
     list.as_array().into_iter().flatten()
 }
 
-fn brief(result: &Value) -> String {
+pub fn brief(result: &Value) -> String {
     if let Some(error) = result["error"].as_str() {
         return format!("error: {error}");
     }
