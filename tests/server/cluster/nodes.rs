@@ -180,13 +180,16 @@ impl Nodes {
         server
     }
 
-    /// What `labeldex export` prints of the node's folder.
+    /// What `labeldex export` prints of the node's folder, sorted, as its order depends on the files.
     #[track_caller]
-    pub fn export(&self, node: u64) -> String {
+    pub fn export(&self, node: u64) -> Vec<String> {
         let output = self.labeldex(&format!("export --data node{node}")).output();
         let output = output.expect("the binary runs");
         assert!(output.status.success(), "{output:?}");
-        String::from_utf8(output.stdout).expect("text")
+        let text = String::from_utf8(output.stdout).expect("text");
+        let mut lines = Vec::from_iter(text.lines().map(String::from));
+        lines.sort();
+        lines
     }
 
     pub fn signal(&self, node: u64, name: &str) {

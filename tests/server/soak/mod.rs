@@ -130,6 +130,7 @@ impl Soak {
     }
 
     fn finish(mut self) {
+        println!("{}", self.usage);
         for counter in ["flushes", "merges"] {
             let count = self.nodes[SPARED].metric(&format!("labeldex_{counter}_total"));
             println!("node {SPARED}: {count} {counter}");
@@ -158,7 +159,6 @@ impl Soak {
             assert_sound(&self.nodes.data(node));
             assert!(self.nodes.export(node) == export, "node {node} differs");
         }
-        println!("{}", self.usage);
         assert_eq!(self.usage.faults(), [""; 0]);
     }
 }
