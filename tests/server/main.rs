@@ -13,6 +13,7 @@ mod import;
 mod influx;
 mod limits;
 mod metadata;
+mod open_files;
 mod operations;
 mod permissions;
 mod prometheus_peers;

@@ -6,6 +6,7 @@
 
 mod failures;
 mod forming;
+mod golden;
 mod histories;
 mod members;
 mod model;

@@ -4,6 +4,7 @@ mod backup;
 mod catalog;
 mod failures;
 mod forming;
+mod golden;
 mod graphite;
 mod members;
 pub mod nodes;
