@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::io;
 
 use labeldex_format::log::HEADER_LEN;
-use labeldex_format::{FileName, Manifest};
+use labeldex_format::{FileName, Manifest, member};
 
 use super::folder::Folder;
 use super::fs::LockGuard;
@@ -120,6 +120,9 @@ fn read(folder: &Folder, manifest_bytes: &[u8], for_writing: bool) -> Result<Rec
     let manifest = Manifest::decode(&path, manifest_bytes)?;
     let names = folder.list()?;
     let is_member = names.contains(&FileName::Member);
+    if is_member {
+        check_member_version(folder)?;
+    }
     // Every file is opened before the slow replay, so that a writer has little time to remove one.
     let unflushed = match is_member || names.contains(&FileName::Backup) {
         true => Vec::new(),
@@ -150,6 +153,15 @@ fn read(folder: &Folder, manifest_bytes: &[u8], for_writing: bool) -> Result<Rec
         logs,
         is_member,
     })
+}
+
+/// Damage to this file is the cluster's concern, and must not keep anybody from the data.
+fn check_member_version(folder: &Folder) -> Result<()> {
+    let bytes = folder.read(FileName::Member)?;
+    match member::decode(&folder.path_of(FileName::Member), &bytes) {
+        Err(damage) if damage.is_newer_version() => Err(damage.into()),
+        _ => Ok(()),
+    }
 }
 
 fn missing_is_damage(error: Error) -> Error {
