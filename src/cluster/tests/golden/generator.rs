@@ -14,8 +14,8 @@ const PATIENCE: Duration = Duration::from_secs(60);
 
 fn writing_options() -> Options {
     let exact = metrics::Options::new().update_interval(Duration::from_secs(1));
-    let hasty = catalog::Settings::new().deletion_delay(Duration::from_secs(60));
-    (options().metrics(exact.meta_tag_support(true))).catalog(hasty.max_failures(1))
+    let hasty = catalog::Options::new().deletion_delay(Duration::from_secs(60));
+    (options().metrics(exact.meta_tag_support(true))).catalog(hasty.max_failures(Some(1)))
 }
 
 /// Founds a cluster of one on the folder, and lists what it holds after some more writes.
