@@ -26,7 +26,8 @@ struct Measure {
 const MEASURES: [Measure; 6] = [
     Measure { name: "anonymous MiB", slack: 1.0, ceiling: 200.0 },
     Measure { name: "mappings", slack: 10.0, ceiling: 1000.0 },
-    Measure { name: "threads", slack: 4.0, ceiling: 100.0 },
+    // While there is work, the pool keeps the threads of its largest burst.
+    Measure { name: "threads", slack: 10.0, ceiling: 100.0 },
     Measure { name: "open files", slack: 4.0, ceiling: 150.0 },
     Measure { name: "files", slack: 4.0, ceiling: 500.0 },
     Measure { name: "disk MiB", slack: 1.0, ceiling: 64.0 },
