@@ -12,6 +12,18 @@ use crate::{Result, TimeRange, Timestamp};
 /// The most that one block may take, or one document of them.
 pub(crate) const MAX_BYTES: usize = 100 << 20;
 pub(crate) const TOO_LONG: &str = "it is longer than the limit of 100 MiB";
+const MAX_OBJECTS: usize = 1 << 20;
+const TOO_MANY: &str = "it has more than the limit of 1048576 blocks, datasets and label sets";
+
+/// An empty dataset takes three bytes of text and hundreds of memory, so objects are counted
+/// before they are parsed. Braces within strings count too.
+pub(super) fn check_objects(text: &str) -> Result<(), &'static str> {
+    let mut braces = memchr::memchr_iter(b'{', text.as_bytes());
+    match text.len() > 2 * MAX_OBJECTS && braces.nth(MAX_OBJECTS).is_some() {
+        true => Err(TOO_MANY),
+        false => Ok(()),
+    }
+}
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a block")]
@@ -165,6 +177,9 @@ fn read_values<E>(
     first: u64,
     found: &mut impl FnMut(Found) -> Result<(), E>,
 ) -> Result<(), E> {
+    if let Err(cause) = check_objects(text) {
+        return found(Err((first, cause.into())));
+    }
     let mut pass_on = |value: serde_json::Result<JsonBlock<'_>>| {
         found(match value {
             Ok(block) => block.build().map_err(|cause| (first, cause.to_string())),
@@ -226,6 +241,14 @@ mod tests {
         assert_eq!(spread, ["4: invalid type: integer `7`, expected a string"]);
         let nested = read(format!("{}\n{BLOCK}", "{\"id\":".repeat(100_000)).as_bytes());
         assert_eq!(nested, ["1: invalid type: map, expected a string", "é"]);
+    }
+
+    #[test]
+    fn objects_are_counted_before_they_take_memory() {
+        assert_eq!(check_objects(&"{},".repeat(MAX_OBJECTS)), Ok(()));
+        let lines = format!("{}\n{BLOCK}", "{},".repeat(MAX_OBJECTS + 1));
+        let refusal = format!("1: {TOO_MANY}");
+        assert_eq!(read(lines.as_bytes()), [refusal.as_str(), "é"]);
     }
 
     #[test]

@@ -8,6 +8,7 @@ use serde::de::IgnoredAny;
 use super::{Line, MetricLine, VERSION};
 use crate::catalog::Block;
 use crate::metrics::{Definition, Invalid, MetaRecord, MetricData, MetricId, UnixSeconds};
+use crate::syntax::block::check_objects;
 use crate::syntax::json_values::cause_of;
 use crate::{Batch, Index, TimeRange};
 
@@ -67,6 +68,7 @@ impl Reader {
     }
 
     pub(crate) fn push_line(&mut self, text: &str) -> Result<(), String> {
+        check_objects(text)?;
         let line = serde_json::from_str(text)
             .map_err(|error| format!("{} at column {}", cause_of(&error), error.column()))?;
         self.push(line).map_err(|cause| cause.to_string())?;
