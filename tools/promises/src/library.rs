@@ -55,10 +55,13 @@ fn line_of(item: &PublicItem) -> String {
 fn check_room_to_grow(lines: &[String]) {
     for line in lines {
         assert!(!line.starts_with("pub enum "), "exhaustive: {line}");
-        if let Some(name) = line.strip_prefix("pub struct ") {
-            let field = format!("pub {}::", name.split(['<', '(']).next().unwrap());
+        // A tuple struct's line shows its fields, so it changes with them.
+        if let Some(name) = line.strip_prefix("pub struct ")
+            && !name.contains('(')
+        {
+            let field = format!("pub {}::", name.split('<').next().unwrap());
             let has_field = lines.iter().any(|line| line.starts_with(&field));
-            assert!(!has_field && !line.contains("(pub "), "exhaustive: {line}");
+            assert!(!has_field, "exhaustive: {line}");
         }
     }
 }
