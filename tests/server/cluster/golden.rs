@@ -37,11 +37,14 @@ fn nodes() -> Nodes {
 fn a_member_of_version_1_starts_applies_its_log_and_is_joined_by_another() {
     let mut nodes = nodes();
     nodes.start_all([1]);
-    let status = nodes.status(1);
-    assert_eq!(status["members"][0]["address"], "localhost:1", "{status}");
+    nodes.wait_for_members(1, "1 voter");
     // Its vote was in term 1.
     assert_eq!(nodes[1].metric("labeldex_raft_term"), 2.0);
     (nodes.operate(1, &format!("add {}", nodes.entry(1)))).unwrap();
+    // This flushes, so that the newcomer never learns of the address that the folder had.
+    insist(nodes[1].post("/api/v1/admin/tsdb/clean_tombstones")).is(204);
+    let applied = nodes[1].metric("labeldex_raft_applied_index");
+    nodes[1].wait_for_metric("labeldex_raft_snapshot_index", |index| index >= applied);
     nodes.start(2);
     (nodes.operate(1, &format!("add {}", nodes.entry(2)))).unwrap();
 
@@ -50,11 +53,10 @@ fn a_member_of_version_1_starts_applies_its_log_and_is_joined_by_another() {
         assert_eq!(late.keys(), [r#"fits{k="v"}"#]);
         let tagged = insist(node.ask("/tags/findSeries expr=team=data"));
         assert_eq!(tagged.json(), json!(["disk;dc=east;dc=west;host=db1"]));
-        // 83 segments, two compacted blocks, and one in which it is a guest.
-        assert_eq!(Client::new(node.address).ids(query(&["blue"])).len(), 86);
+        // 83 segments and two compacted blocks.
+        assert_eq!(Client::new(node.address).ids(query(&["blue"])).len(), 85);
     }
     insist(nodes[2].write(&samples(["new"])).tenant("new")).is(204);
-    insist(nodes[1].post("/api/v1/admin/tsdb/clean_tombstones")).is(204);
 
     let mut held = nodes.stop_and_compare();
     let (id, ..) = held.remove(&("new".into(), "new".into())).unwrap();

@@ -47,7 +47,6 @@ fn postings_kind(segment: Segment<'_>, term: u32) -> Result<&'static str> {
     let (rows, runs) = (segment.postings_len(term..term + 1)?, runs.0.len() as u64);
     Ok(match (segment.has_id_runs(term)?, rows, runs) {
         (true, 8..=512, _) => "id runs alone",
-        (true, ..) => "id runs beside postings",
         (_, 1, _) => "one row",
         (_, _, 1) => "one run",
         (_, _, ..=256) => "packed runs",
@@ -72,7 +71,11 @@ fn survey_segment(bytes: &[u8], found: &mut Found) -> Result<()> {
         _ => "sparse ids",
     });
     for term in 0..segment.term_count() {
-        note(postings_kind(segment, term)?);
+        let kind = postings_kind(segment, term)?;
+        note(kind);
+        if kind != "id runs alone" && segment.has_id_runs(term)? {
+            note("id runs beside postings");
+        }
     }
     for row in (0..segment.row_count()).step_by(BLOCK_ROWS as usize) {
         for column in segment.block_of(row)?.columns() {

@@ -2,6 +2,7 @@
 //! version gets a folder of its own.
 
 use std::fs;
+use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,11 +21,12 @@ fn writing_options() -> Options {
 
 /// Founds a cluster of one on the folder, and lists what it holds after some more writes.
 fn write_as_member(data: &Path) -> Result<String> {
-    // A cluster of one dials nobody.
-    let mut config = Config::new(1, &["1=127.0.0.1:1".into()])?;
-    config.listen = Some(([127, 0, 0, 1], 0).into());
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    listener.set_nonblocking(true).unwrap();
+    let address = listener.local_addr().unwrap().to_string();
+    let config = Config::new(1, &[format!("1={address}")])?;
     let index = Arc::new(writing_options().open_member(data)?);
-    let cluster = Bound::new(config)?.start(index.clone())?;
+    let cluster = Bound(config, listener).start(index.clone())?;
     let term = tokio::runtime::Runtime::new().unwrap().block_on(async {
         let leading = async {
             loop {
@@ -35,8 +37,9 @@ fn write_as_member(data: &Path) -> Result<String> {
             }
         };
         let term = tokio::time::timeout(PATIENCE, leading).await.unwrap();
-        let moved = Change::AddVoter(1, "localhost:1".into());
-        cluster.change(moved, PATIENCE).await.map(|_| term)
+        // Adding a member again logs the members.
+        let again = Change::AddVoter(1, address);
+        cluster.change(again, PATIENCE).await.map(|_| term)
     })?;
     story::logged(&index, term)?;
     cluster.stop();

@@ -176,13 +176,13 @@ fn check_other_indexes(index: &Index) -> Result<()> {
     };
     let (all, odd) = (TimeRange::ALL, story::odd_block());
     assert_eq!(found("red", "{set='39'}", all)?, [odd.id()]);
-    assert_eq!(found("blue", "{guest='yes'}", all)?, [odd.id()]);
     let (one, time) = (segment(50), segment(50).time());
     assert_eq!(found("blue", "{service_name='cart'}", time)?, [one.id()]);
     assert_eq!(found("green", "{}", all)?, [""; 0]);
-    let every = Selector::all();
-    let labels = index.catalog().select(["blue"], &every);
-    assert_eq!(labels.labels(&["guest"])?.last().unwrap(), &["yes"]);
+    // A dataset in another tenant's block shows only to a query of both.
+    let guest = "{guest='yes'}".parse()?;
+    let both = index.catalog().select(["blue", "red"], &guest);
+    assert_eq!(both.labels(&["guest"])?, [["yes"]]);
     Ok(())
 }
 
