@@ -84,7 +84,7 @@ fn the_lengths_of_lists_are_limited() {
             .send()
     };
     find(1000).is(200);
-    find(1001).is(400).says("1,000");
+    find(1001).is(400).says("1000");
 }
 
 #[test]
