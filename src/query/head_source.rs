@@ -154,8 +154,7 @@ impl<'a> Source<'a> for HeadSource<'a> {
         }
         let mut terms = Vec::new();
         for term in self.head.children(label.number) {
-            work.add(&work.values_tested, 1)?;
-            if pattern.matches(self.head.text(term)) == answer {
+            if work.matches(pattern, self.head.text(term))? == answer {
                 terms.push(term);
             }
         }
@@ -256,15 +255,19 @@ impl<'a> Source<'a> for HeadSource<'a> {
         work: &Work,
     ) -> Result<NumberSet> {
         let passes = |term| match test {
-            TermTest::In(terms) => terms.contains(term),
-            TermTest::Matches(pattern, answer) => {
-                work.values_tested.update(|count| count + 1);
-                pattern.matches(self.head.text(term)) == answer
-            }
+            TermTest::In(terms) => Ok(terms.contains(term)),
+            TermTest::Matches(pattern, answer) => work
+                .matches(pattern, self.head.text(term))
+                .map(|matches| matches == answer),
         };
         rows.retain(|row| {
             work.add(&work.rows_tested, 1)?;
-            Ok(self.terms_of(label, row).any(passes) == keep_passing)
+            for term in self.terms_of(label, row) {
+                if passes(term)? {
+                    return Ok(keep_passing);
+                }
+            }
+            Ok(!keep_passing)
         })
     }
 

@@ -177,8 +177,9 @@ impl<'a> ValueSearch<'_, 'a> {
             if source.is_sorted() && values.len() == self.limit {
                 break;
             }
-            self.work.add(&self.work.values_tested, 1)?;
-            values.extend(Some(source.value(term)?).filter(|value| passes(self.filter, value)));
+            let value = source.value(term)?;
+            self.work.count_test(self.filter.pattern(), value)?;
+            values.extend(Some(value).filter(|value| passes(self.filter, value)));
         }
         Ok(values)
     }

@@ -345,8 +345,7 @@ impl<'a> Source<'a> for SegmentSource<'a> {
                 let mut latest = (u32::MAX, false);
                 let passes = |term| {
                     if term != latest.0 {
-                        work.add(&work.values_tested, 1)?;
-                        latest = (term, pattern.matches(self.value(term)?) == answer);
+                        latest = (term, work.matches(pattern, self.value(term)?)? == answer);
                     }
                     Ok(latest.1)
                 };

@@ -152,10 +152,10 @@ fn scan(
                 }
             }
             let value = text.get(start_of(term)..start_of(term + 1));
-            if pattern.matches(value.ok_or_else(|| segment.malformed(Part::ValueOffsets))?) {
+            let value = value.ok_or_else(|| segment.malformed(Part::ValueOffsets))?;
+            if work.matches(pattern, value)? {
                 found.row(term);
             }
-            work.add(&work.values_tested, 1)?;
             term += 1;
         }
         if pattern.has_prefilter() {

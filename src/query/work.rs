@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
+use super::Pattern;
 use crate::error::{Error, ErrorKind, Result};
 
 /// How much work may pass between two looks at the clock and the flag: well under a millisecond.
@@ -56,6 +57,20 @@ impl<'a> Work<'a> {
         self.spend(amount)
     }
 
+    /// Counts one test of a value. With a large regex or a long value that can take milliseconds,
+    /// so it is charged by both.
+    #[inline]
+    pub fn count_test(&self, pattern: &Pattern, value: &[u8]) -> Result<()> {
+        self.values_tested.update(|count| count + 1);
+        self.spend((1 + pattern.footprint() as u64 / 256) * (1 + value.len() as u64 / 256))
+    }
+
+    #[inline]
+    pub fn matches(&self, pattern: &Pattern, value: &[u8]) -> Result<bool> {
+        self.count_test(pattern, value)
+            .map(|()| pattern.matches(value))
+    }
+
     #[inline]
     pub fn spend(&self, amount: u64) -> Result<()> {
         match self.until_check.get().checked_sub(amount) {
@@ -98,5 +113,27 @@ impl<'a> Work<'a> {
 
     pub fn take_steps(&self) -> Vec<String> {
         self.steps.as_ref().map(RefCell::take).unwrap_or_default()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_cancelled_query_tests_no_further_value_with_a_large_regex() -> Result<()> {
+        let (flag, value) = (AtomicBool::new(false), [b'a'; 4096]);
+        let (cancelled, deadline) = (Some(&flag), None);
+        let work = Work::new(Bounds {
+            cancelled,
+            deadline,
+        });
+        work.check()?;
+        flag.store(true, Ordering::Relaxed);
+        assert!(!work.matches(&Pattern::literal("b"), &value)?);
+        let large = crate::Matcher::regex("label", &"[ab]{1000}".repeat(100))?;
+        let stopped = work.matches(large.pattern(), &value).unwrap_err();
+        assert_eq!(stopped.kind(), ErrorKind::Cancelled);
+        Ok(())
     }
 }
