@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::model::Timestamp;
 
 /// Unix seconds beyond this, the year 5138, are surely in a finer unit.
-const MAX_SECONDS: u64 = 100_000_000_000;
+pub(super) const MAX_SECONDS: u64 = 100_000_000_000;
 
 const DAY: i64 = 86_400_000;
 const UNITS: [(&str, i64); 7] = [

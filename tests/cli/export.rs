@@ -233,6 +233,10 @@ fn bad_lines_and_a_missing_end_are_reported_and_the_rest_loads() -> Result<()> {
             "\"a\"",
         ),
         (export.replace(r#""org":7"#, r#""org":0"#), "cannot be 0"),
+        (
+            export.replace(r#","partition""#, r#"000000000,"partition""#),
+            "in seconds",
+        ),
         (export.replace("last_seen", "seen"), "unknown field `seen`"),
         (export.replace("\"rate\"", "\"speed\""), "invalid mtype"),
         (export.replace("01KJKZ", "not-a-"), "not a ULID"),

@@ -10,6 +10,7 @@ use crate::catalog::Block;
 use crate::metrics::{Definition, Invalid, MetaRecord, MetricData, MetricId, UnixSeconds};
 use crate::syntax::block::check_objects;
 use crate::syntax::json_values::cause_of;
+use crate::syntax::time::MAX_SECONDS;
 use crate::{Batch, Index, TimeRange};
 
 /// The lines are written this many bytes of them at a time, as each write costs a sync.
@@ -131,6 +132,9 @@ impl Reader {
 
 impl MetricLine<'_> {
     fn definition(&self) -> Result<Definition, Box<dyn Error>> {
+        if self.last_update.unsigned_abs() >= MAX_SECONDS {
+            Err("last_update is taken in seconds, not in a finer unit")?;
+        }
         let id: MetricId = self.id.0.parse()?;
         let data = MetricData::raw(
             id.org(),

@@ -114,6 +114,12 @@ impl LineParser {
                     self.tally.at_end_marker |= exposition::is_end_marker(comment);
                     None
                 }
+                Some(b'/')
+                    if matches!(self.format, Format::JsonLines | Format::Export)
+                        && line[from..].starts_with("//") =>
+                {
+                    None
+                }
                 Some(_) => {
                     self.row.clear();
                     let (row, guesses) = (&mut self.row, &mut self.tally.guesses);

@@ -84,6 +84,7 @@ fn ambiguous_starts_are_told_apart() {
     assert_clean("", &[]);
     assert_clean("# only a comment\n", &[]);
     assert_clean("m 1", &["m"]);
+    assert_clean("// note\n{\"__name__\":\"m\"}", &["m"]);
     assert_clean("cpu v=1", &["cpu"]);
     assert_clean(r#"{"a.b"} 1"#, &[r#"{"a.b"}"#]);
     assert_clean("m 1 5\n", &["m @5"]);
