@@ -29,7 +29,7 @@
 #![warn(missing_debug_implementations)]
 #![cfg_attr(
     not(feature = "server"),
-    allow(dead_code, reason = "the server uses more of the core")
+    allow(dead_code, unused_imports, reason = "the server uses more of the core")
 )]
 #![cfg_attr(fuzzing, allow(unused, reason = "the command is left out"))]
 

@@ -3,9 +3,8 @@
 use labeldex_format::block::BlockMeta;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::Batch;
+use crate::model::{Batch, MAX_TENANT_BYTES};
 
-const MAX_TENANT_BYTES: usize = 255;
 const MAX_DATASETS: usize = 100_000;
 const MAX_SETS: usize = 500_000;
 const MAX_ITEMS: usize = 2_000_000;

@@ -109,10 +109,9 @@ impl Logs {
         bytes: &'a [u8],
         is_last: bool,
     ) -> Result<Option<Log<'a>>> {
+        let may_be_torn = is_last && !self.files.is_empty() && bytes.len() <= HEADER_LEN;
         let log = match Log::decode(path, bytes) {
-            Err(_) if is_last && !self.files.is_empty() && bytes.len() <= HEADER_LEN => {
-                return Ok(None);
-            }
+            Err(damage) if may_be_torn && !damage.is_newer_version() => return Ok(None),
             log => log?,
         };
         if log.first_index != first_index {

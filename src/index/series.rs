@@ -37,7 +37,7 @@ impl Written {
 
 impl Index {
     /// The most bytes that a tenant's name may have.
-    pub const MAX_TENANT_BYTES: usize = 255;
+    pub const MAX_TENANT_BYTES: usize = crate::model::MAX_TENANT_BYTES;
 
     /// Returns the id of each series in `batch`, creating those that are new, and records when
     /// they were seen. The tenant need not have been [created](Self::create_tenant).

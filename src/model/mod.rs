@@ -16,3 +16,6 @@ pub const NAME_LABEL: &str = "__name__";
 
 /// The tenant that the command and the server use when none is named.
 pub const DEFAULT_TENANT: &str = "default";
+
+/// In every model.
+pub(crate) const MAX_TENANT_BYTES: usize = 255;

@@ -131,7 +131,7 @@ mod tests {
         work.check()?;
         flag.store(true, Ordering::Relaxed);
         assert!(!work.matches(&Pattern::literal("b"), &value)?);
-        let large = crate::Matcher::regex("label", &"[ab]{1000}".repeat(100))?;
+        let large = crate::Matcher::regex("label", "[ab]{1000}".repeat(100))?;
         let stopped = work.matches(large.pattern(), &value).unwrap_err();
         assert_eq!(stopped.kind(), ErrorKind::Cancelled);
         Ok(())

@@ -54,7 +54,7 @@ pub fn file(name: FileName, file: &str, bytes: &[u8]) -> Vec<Fault> {
     faults.0
 }
 
-/// Like [`file`], but of a segment only the checksums, which is enough for a copy.
+/// Like [`file()`], but of a segment only the checksums, which is enough for a copy.
 pub fn checksums(name: FileName, file: &str, bytes: &[u8]) -> Vec<Fault> {
     let FileName::Segment(ulid) = name else {
         return self::file(name, file, bytes);

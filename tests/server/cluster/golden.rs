@@ -91,6 +91,8 @@ fn raise_version(name: FileName, bytes: &mut [u8]) {
 fn a_newer_version_in_any_file_is_refused_by_name_and_nothing_is_changed() {
     let mut files = files_of(Path::new(GOLDEN));
     files.remove(&FileName::Lock);
+    // A last log with only a header must not pass for one that a crash cut short.
+    files.insert(FileName::Log(1000), labeldex_format::log::header(1000));
     for (name, mut bytes) in files {
         raise_version(name, &mut bytes);
         let (nodes, newer) = (nodes(), VERSION + 1);
