@@ -24,6 +24,7 @@ struct Part {
 }
 
 const LIBRARIES: [&str; 2] = ["", "--systems=labeldex"];
+const TANTIVY: [&str; 2] = ["--systems=labeldex,tantivy", "--systems=labeldex"];
 const ALONE: [&str; 2] = ["", ""];
 const CHARTED: [&str; 2] = ["library", "servers"];
 
@@ -39,8 +40,8 @@ const PARTS: &[Part] = &[
     Part {
         name: "servers",
         title: "Over HTTP",
-        command: "fleet --http --budget=1",
-        smoke: "--series=5k --queries=5 --rounds=1 --no-compact",
+        command: "fleet --http --budget=0.5 --rounds=1",
+        smoke: "--series=5k --queries=5 --no-compact",
         peers: ["", "--systems=labeldex-prom"],
         serves: true,
     },
@@ -49,15 +50,15 @@ const PARTS: &[Part] = &[
         title: "A value of its own in every series",
         command: "unique --rounds=1",
         smoke: "--series=3k --queries=5",
-        peers: LIBRARIES,
+        peers: TANTIVY,
         serves: false,
     },
     Part {
         name: "querier",
         title: "Prometheus's querier cases",
-        command: "querier --rounds=1 --budget=1 --phases=new,compact,queries",
+        command: "querier --rounds=1 --budget=0.3 --phases=new,compact,queries",
         smoke: "--series=2k --queries=2",
-        peers: LIBRARIES,
+        peers: TANTIVY,
         serves: false,
     },
     Part {
