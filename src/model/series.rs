@@ -84,7 +84,6 @@ impl SeriesKey {
     }
 
     /// The name and every label's name and value, end to end, and where each of those ends.
-    #[cfg(feature = "server")]
     pub(crate) fn packed(&self) -> (&str, &[u32]) {
         (&self.text, &self.ends)
     }

@@ -59,7 +59,6 @@ pub(crate) fn parse_file<T: FromStr<Err = Error>>(path: &Path) -> Result<T> {
 
 /// A file's lines, trimmed, without blank ones and comments. A secret may itself start with `#`,
 /// so a comment has a space after that.
-#[cfg(feature = "server")]
 pub(crate) fn read_secret(path: &Path) -> Result<String> {
     let (text, mut kept) = (read_plain(path)?, Vec::new());
     for (line, number) in lines(&text).map(<[u8]>::trim_ascii).zip(1..) {
