@@ -139,7 +139,6 @@ mod tests {
         }
     }
 
-    #[cfg(feature = "server")]
     #[test]
     fn a_secret_is_what_is_left_without_comments_and_spaces() {
         for bytes in ways_to_save("# for agents\n#\n#é secret\n") {
