@@ -150,7 +150,8 @@ impl<'a> Folder<'a> {
             let mut faults = Faults::default();
             let end = log::check(&name.to_string(), index, bytes, &mut faults);
             let is_last = at > 0 && at + 1 == indexes.len();
-            if is_last && bytes.len() <= HEADER_LEN && end.next_index.is_none() {
+            let is_newer = faults.0.iter().any(|fault| fault.damage.is_newer_version());
+            if is_last && bytes.len() <= HEADER_LEN && end.next_index.is_none() && !is_newer {
                 // A crash interrupted its creation.
                 self.used.remove(&name);
                 break;
