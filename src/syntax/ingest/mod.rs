@@ -13,9 +13,9 @@ mod scan;
 pub(crate) use exposition::Dialect;
 #[cfg(feature = "server")]
 pub(super) use input::small_file::read_plain;
-pub(crate) use input::small_file::{parse_file, plain_bytes, read_secret};
 #[cfg(feature = "server")]
 pub(crate) use input::small_file::read_text;
+pub(crate) use input::small_file::{parse_file, plain_bytes, read_secret};
 #[cfg(test)]
 pub(crate) use input::tests::ways_to_save;
 pub(crate) use input::text_lines::TextLines;
