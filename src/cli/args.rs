@@ -7,7 +7,7 @@ use encoding_rs::Encoding;
 
 use super::failure::{Failure, Outcome};
 use crate::metrics::{self, Schemas};
-use crate::syntax::ingest::{Dialect, Format, InputOptions, Precision, parse_file};
+use crate::syntax::ingest::{Dialect, Format, InputOptions, Precision, parse_encoding, parse_file};
 use crate::syntax::time::{now, parse_duration, parse_time};
 use crate::{DEFAULT_TENANT, Index, Options, Selector, TimeRange, Timestamp};
 
@@ -62,7 +62,7 @@ pub(super) struct Reading {
     #[arg(long, value_name = "UNIT")]
     precision: Option<Precision>,
     /// The code page of files without a byte-order mark, such as windows-1252 [default: utf-8]
-    #[arg(long, value_name = "NAME", value_parser = encoding)]
+    #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
     encoding: Option<&'static Encoding>,
     /// Round the times at which series were seen outward to this step; finer is slower [default: 1h; for carbon, 3h]
     #[arg(long, value_name = "LENGTH", value_parser = parse_duration)]
@@ -110,19 +110,7 @@ impl Reading {
 }
 
 fn schemas(path: &str) -> crate::Result<Schemas> {
-    parse_file(path.as_ref())
-}
-
-pub(super) fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
-    // Python, iconv and the web spell the same code pages with other punctuation.
-    [
-        label.to_owned(),
-        label.replace(['-', '_'], ""),
-        label.replace('_', "-"),
-    ]
-    .iter()
-    .find_map(|label| Encoding::for_label_no_replacement(label.as_bytes()))
-    .ok_or("known names include utf-8, utf-16le, windows-1252, iso-8859-2, shift_jis and gbk")
+    parse_file(path.as_ref(), None)
 }
 
 /// The time in which series must have been seen.

@@ -10,10 +10,9 @@ use labeldex_format::block::footer;
 
 use super::{Loader, Target};
 use crate::catalog::Block;
-use crate::cli::args::encoding;
 use crate::cli::failure::Outcome;
 use crate::syntax::block::{MAX_BYTES, TOO_LONG, read_blocks};
-use crate::syntax::ingest::TextLines;
+use crate::syntax::ingest::{TextLines, parse_encoding};
 
 #[derive(Args)]
 pub(in crate::cli) struct Add {
@@ -23,7 +22,7 @@ pub(in crate::cli) struct Add {
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     /// The code page of files without a byte-order mark, such as windows-1252 [default: utf-8]
-    #[arg(long, value_name = "NAME", value_parser = encoding)]
+    #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
     encoding: Option<&'static Encoding>,
 }
 

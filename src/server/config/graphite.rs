@@ -32,13 +32,13 @@ pub(super) fn resolve(settings: &Settings) -> Result<Config> {
         .as_ref()
         .filter(|path| !is_missing(path))
     {
-        options = options.index_rules(parse_file(path)?);
+        options = options.index_rules(parse_file(path, None)?);
     }
     if let Some(path) = &settings.storage_schemas {
-        options = options.schemas(parse_file(path)?);
+        options = options.schemas(parse_file(path, None)?);
     }
     if let Some(path) = &settings.storage_aggregation {
-        options = options.aggregations(parse_file(path)?);
+        options = options.aggregations(parse_file(path, None)?);
     }
     let allows_bad_tags = settings.reject_invalid_input == Some(false);
     let blank_batch = metrics::Batch::new().allow_bad_tags(allows_bad_tags);

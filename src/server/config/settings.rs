@@ -341,7 +341,7 @@ impl Settings {
         let Some(path) = self.config else {
             return Ok(self);
         };
-        let mut file = parse(&path, &read_text(&path)?)?;
+        let mut file = parse(&path, &read_text(&path, None)?)?;
         let beside = |relative: PathBuf| path.parent().unwrap_or(&path).join(relative);
         for token in &mut file.tokens {
             token.secret_file = token.secret_file.take().map(beside);

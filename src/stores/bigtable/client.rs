@@ -17,7 +17,7 @@ use super::cells::{Assembly, Cells};
 use super::messages::*;
 use crate::stores::config::BigtableConfig;
 use crate::stores::driver::{PAGE_ROWS, cannot, threads};
-use crate::syntax::ingest::read_text;
+use crate::syntax::ingest::read_secret;
 use crate::{Error, ErrorKind, Result};
 
 const READ: &str = "/google.bigtable.v2.Bigtable/ReadRows";
@@ -266,7 +266,7 @@ impl Client {
 }
 
 pub(in crate::stores) fn service_account(file: &Path) -> Result<CustomServiceAccount> {
-    CustomServiceAccount::from_json(&read_text(file)?).map_err(|cause| {
+    CustomServiceAccount::from_json(&read_secret(file)?).map_err(|cause| {
         let action = format!("use {} as a service account's key", file.display());
         Error::invalid(cannot(&action, &cause).to_string())
     })

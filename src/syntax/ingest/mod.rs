@@ -11,6 +11,7 @@ mod row;
 mod scan;
 
 pub(crate) use exposition::Dialect;
+pub(crate) use input::decode::parse_encoding;
 #[cfg(feature = "server")]
 pub(super) use input::small_file::read_plain;
 #[cfg(feature = "server")]

@@ -10,11 +10,10 @@ use encoding_rs::Encoding;
 
 use super::sink::{Sink, Target};
 use crate::Error;
-use crate::cli::args::encoding;
 use crate::cli::failure::Outcome;
 use crate::cli::output::counted;
 use crate::stores::cqlsh::{Columns, Line, Parser};
-use crate::syntax::ingest::TextLines;
+use crate::syntax::ingest::{TextLines, parse_encoding};
 
 #[derive(Args)]
 pub(in crate::cli) struct Cqlsh {
@@ -27,7 +26,7 @@ pub(in crate::cli) struct Cqlsh {
     #[arg(long, value_name = "NAMES", value_parser = Columns::parse)]
     columns: Option<Columns>,
     /// The code page of files without a byte-order mark, such as windows-1252 [default: utf-8]
-    #[arg(long, value_name = "NAME", value_parser = encoding)]
+    #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
     encoding: Option<&'static Encoding>,
 }
 

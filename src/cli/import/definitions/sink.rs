@@ -44,7 +44,7 @@ impl Target {
             options = options.update_interval(interval);
         }
         if let Some(path) = &self.index_rules {
-            options = options.index_rules(parse_file(path)?);
+            options = options.index_rules(parse_file(path, None)?);
         }
         Ok(Options::new().metrics(options))
     }

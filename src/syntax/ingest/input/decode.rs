@@ -13,6 +13,19 @@ const SIGNATURE_BYTES: usize = 512;
 /// A download is sometimes compressed twice; an archive that holds itself must still end.
 const MAX_LAYERS: usize = 3;
 
+/// Reads the value of `--encoding`.
+pub(crate) fn parse_encoding(label: &str) -> Result<&'static Encoding, &'static str> {
+    // Python, iconv and the web spell the same code pages with other punctuation.
+    [
+        label.to_owned(),
+        label.replace(['-', '_'], ""),
+        label.replace('_', "-"),
+    ]
+    .iter()
+    .find_map(|label| Encoding::for_label_no_replacement(label.as_bytes()))
+    .ok_or("known names include utf-8, utf-16le, windows-1252, iso-8859-2, shift_jis and gbk")
+}
+
 /// The text inside a source.
 pub(super) struct Decoded<'a> {
     pub(super) text: Source<'a>,

@@ -1,6 +1,6 @@
 //! Reads the series of one file or stream, as people save them, in bounded memory.
 
-mod decode;
+pub(super) mod decode;
 pub(super) mod small_file;
 pub(crate) mod text_lines;
 

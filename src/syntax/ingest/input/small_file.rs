@@ -5,6 +5,8 @@ use std::io::{self, Read};
 use std::path::Path;
 use std::str::FromStr;
 
+use encoding_rs::{Encoding, UTF_8};
+
 use super::decode::{Source, decode};
 use super::text_lines::without_marks;
 use crate::{Error, Result};
@@ -42,42 +44,66 @@ pub(in crate::syntax) fn read_plain(path: &Path) -> Result<Vec<u8>> {
     read.map_err(|cause| Error::io("read", path, &cause))
 }
 
-/// The text of a file, in which only a comment may be in a legacy code page.
-pub(crate) fn read_text(path: &Path) -> Result<String> {
-    let text = read_plain(path)?;
-    for (line, number) in lines(&text).zip(1..) {
-        check_utf8(before_comment(line), path, number)?;
-    }
-    Ok(String::from_utf8_lossy(&text).into_owned())
+/// The text of a file. `code_page` applies only if more than its comments fails to be UTF-8, so
+/// one flag serves files that were saved in different ways.
+pub(crate) fn read_text(path: &Path, code_page: Option<&'static Encoding>) -> Result<String> {
+    text_of(&read_plain(path)?, code_page)
+        .map_err(|(number, cause)| Error::invalid(format!("{}:{number}: {cause}", path.display())))
+}
+
+/// Decodes [`plain_bytes`], or gives the number of a line and what is wrong with it.
+pub(crate) fn text_of(
+    plain: &[u8],
+    code_page: Option<&'static Encoding>,
+) -> Result<String, (usize, String)> {
+    let is_legacy = |line| str::from_utf8(before_comment(line)).is_err();
+    let Some(first_legacy) = lines(plain).position(is_legacy) else {
+        return Ok(String::from_utf8_lossy(plain).into_owned());
+    };
+    // UTF-16 has been decoded by now, and what is left of it here is damage.
+    let Some(code_page) = code_page.filter(|&own| own != UTF_8 && own.is_ascii_compatible()) else {
+        let cause =
+            "the line is not UTF-8; name the file's code page, as in --encoding windows-1252";
+        return Err((first_legacy + 1, cause.into()));
+    };
+    let decoded = lines(plain).zip(1..).map(|(line, number)| {
+        let text = code_page.decode_without_bom_handling_and_without_replacement(line);
+        let cause = || format!("the line is not valid {}; see --encoding", code_page.name());
+        text.ok_or_else(|| (number, cause()))
+    });
+    Ok(decoded.collect::<Result<Vec<_>, _>>()?.join("\n"))
 }
 
 /// Parses the [text](read_text) of a file.
-pub(crate) fn parse_file<T: FromStr<Err = Error>>(path: &Path) -> Result<T> {
-    let parsed = read_text(path)?.parse();
+pub(crate) fn parse_file<T: FromStr<Err = Error>>(
+    path: &Path,
+    code_page: Option<&'static Encoding>,
+) -> Result<T> {
+    let parsed = read_text(path, code_page)?.parse();
     parsed.map_err(|error| Error::invalid(format!("{}: {error}", path.display())))
 }
 
 /// A file's lines, trimmed, without blank ones and comments. A secret may itself start with `#`,
 /// so a comment has a space after that.
+///
+/// No code page applies: whoever presents the secret might send its bytes in either encoding.
 pub(crate) fn read_secret(path: &Path) -> Result<String> {
     let (text, mut kept) = (read_plain(path)?, Vec::new());
     for (line, number) in lines(&text).map(<[u8]>::trim_ascii).zip(1..) {
-        if !matches!(line, [] | [b'#'] | [b'#', b' ' | b'\t', ..]) {
-            kept.push(check_utf8(line, path, number)?.trim());
+        if matches!(line, [] | [b'#'] | [b'#', b' ' | b'\t', ..]) {
+            continue;
         }
+        // The error does not show the byte, which is part of the secret.
+        let line = str::from_utf8(line).map_err(|_| {
+            Error::invalid(format!(
+                "{}:{number}: the line is not UTF-8, as a secret must be; convert the file from \
+                 its code page, as with `iconv -f windows-1252 -t utf-8`",
+                path.display()
+            ))
+        })?;
+        kept.push(line.trim());
     }
     Ok(kept.join("\n"))
-}
-
-/// The error does not show the byte, which may be part of a secret.
-fn check_utf8<'a>(line: &'a [u8], path: &Path, number: u64) -> Result<&'a str> {
-    str::from_utf8(line).map_err(|_| {
-        Error::invalid(format!(
-            "{}:{number}: the line is not UTF-8; save the file as UTF-8, or convert it from its \
-             code page, as with `iconv -f windows-1252 -t utf-8`",
-            path.display()
-        ))
-    })
 }
 
 /// A comment is a line that starts with `;`, or runs from a `#` that starts a word outside quotes.
@@ -112,11 +138,15 @@ mod tests {
         read(&path).map_err(|error| error.to_string())
     }
 
+    fn utf8(path: &Path) -> Result<String> {
+        read_text(path, None)
+    }
+
     #[test]
     fn every_way_of_saving_gives_the_same_text() {
         let text = "# note\nname = \"é😀\"\n[more]\n";
         for bytes in ways_to_save(text) {
-            let found = read(&bytes, read_text).unwrap();
+            let found = read(&bytes, utf8).unwrap();
             let lines = found.lines().map(str::trim).filter(|line| !line.is_empty());
             assert!(lines.eq(text.lines()), "{found:?}");
         }
@@ -126,7 +156,7 @@ mod tests {
     #[test]
     fn a_code_page_passes_only_in_comments() {
         let comments = b"# caf\xe9\n ; caf\xe9\na = \"it's\" # caf\xe9\nb = 'C:\\' #\xe9\n";
-        assert_eq!(read(comments, read_text).unwrap().lines().count(), 4);
+        assert_eq!(read(comments, utf8).unwrap().lines().count(), 4);
         for line in [
             &b"pattern = ^caf\xe9"[..],
             b"pattern = a;b=\xe9",
@@ -134,9 +164,28 @@ mod tests {
             b"a = \"b #\xe9\"",
             b"a = \"\\\" #\xe9\"",
         ] {
-            let error = read([b"\r\n", line].concat(), read_text).unwrap_err();
+            let error = read([b"\r\n", line].concat(), utf8).unwrap_err();
             assert!(error.contains("TXT:2: the line is not UTF-8"), "{error}");
         }
+    }
+
+    #[test]
+    fn a_named_code_page_reads_only_the_files_that_need_it() {
+        let western = |path: &Path| read_text(path, Some(encoding_rs::WINDOWS_1252));
+        assert_eq!(read(b"a = caf\xe9\r\n", western).unwrap(), "a = café\n");
+        for bytes in ways_to_save("a = café\n") {
+            assert_eq!(read(bytes, western).unwrap().trim(), "a = café");
+        }
+        // The second byte of this letter is a backslash in ASCII.
+        let japanese = |path: &Path| read_text(path, Some(encoding_rs::SHIFT_JIS));
+        assert_eq!(read(b"a = \"\x95\x5c\"", japanese).unwrap(), "a = \"表\"");
+        let error = read(b"\x95\x5c\na = \x95", japanese).unwrap_err();
+        assert!(
+            error.contains(":2: the line is not valid Shift_JIS"),
+            "{error}"
+        );
+        let error = read(b"caf\xe9", utf8).unwrap_err();
+        assert!(error.ends_with("--encoding windows-1252"), "{error}");
     }
 
     #[test]
@@ -155,7 +204,7 @@ mod tests {
         let packed = |len| zstd::encode_all(io::repeat(b' ').take(len), 1).unwrap();
         let text = plain_bytes(Box::new(&packed(1 << 20)[..]), 1 << 20).unwrap();
         assert_eq!(text.len(), 1 << 20);
-        let error = read(packed(MAX_BYTES + 1), read_text).unwrap_err();
+        let error = read(packed(MAX_BYTES + 1), utf8).unwrap_err();
         assert!(error.contains("the limit of 16 MiB"), "{error}");
     }
 }
