@@ -5,9 +5,9 @@ use labeldex_format::block::BlockMeta;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Batch, MAX_TENANT_BYTES};
 
-const MAX_DATASETS: usize = 100_000;
-const MAX_SETS: usize = 500_000;
-const MAX_ITEMS: usize = 2_000_000;
+pub(crate) const MAX_DATASETS: usize = 100_000;
+pub(crate) const MAX_SETS: usize = 500_000;
+pub(crate) const MAX_ITEMS: usize = 2_000_000;
 const MAX_TEXT_BYTES: usize = 128 << 20;
 
 pub(super) fn check_tenant(tenant: &str) -> Result<()> {

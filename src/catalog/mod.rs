@@ -50,6 +50,8 @@ use std::time::{SystemTime, UNIX_EPOCH};
 pub use self::block::{Block, Dataset};
 pub use self::builder::{BlockBuilder, NewDataset};
 use self::limits::check_tenant;
+#[cfg(feature = "cli")]
+pub(crate) use self::limits::{MAX_DATASETS, MAX_ITEMS, MAX_SETS};
 pub use self::options::Options;
 pub use self::query::BlockQuery;
 #[cfg(feature = "server")]

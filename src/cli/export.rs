@@ -11,8 +11,7 @@ use super::output::{Stdout, counted, grouped, note, print};
 use super::source::{note_if_member, open_for_reading};
 use crate::Index;
 use crate::metrics::Definition;
-use crate::syntax::export::{Records, Writer};
-use crate::syntax::ingest::MAX_LINE_BYTES;
+use crate::syntax::export::{MAX_BLOCK_LINE_BYTES, Records, Writer};
 
 #[derive(Args)]
 pub(super) struct Export {
@@ -64,9 +63,8 @@ impl Export {
             Ok(writer.finish()?)
         })?;
         note(format_args!("exported {counts}"));
-        if longest_line > MAX_LINE_BYTES {
-            let message = "`load` will refuse a line of over 8 MiB; `blocks add` takes a larger \
-                           block, and a backup has no limit";
+        if longest_line > MAX_BLOCK_LINE_BYTES {
+            let message = "`load` will refuse a block of over 256 MiB; a backup has no limit";
             return Err(Failure::Failed(message.into()));
         }
         Ok(())

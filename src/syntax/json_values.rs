@@ -4,10 +4,10 @@ use std::borrow::Cow;
 use std::fmt;
 use std::io::{self, Write};
 
-use serde::de::{MapAccess, Visitor};
+use serde::de::{Error as _, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::model::printable_lines;
+use crate::model::{Batch, printable_lines};
 
 /// Borrowed from its line unless it has an escape, also within a list.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -57,6 +57,14 @@ impl<'de: 'a, 'a> Visitor<'de> for Labels<'a> {
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
         while let Some(label) = map.next_entry()? {
+            // A series has its name besides.
+            if self.0.len() > Batch::MAX_LABELS {
+                let cause = format!(
+                    "there are more than the limit of {} labels",
+                    Batch::MAX_LABELS
+                );
+                return Err(A::Error::custom(cause));
+            }
             self.0.push(label);
         }
         Ok(self)

@@ -181,19 +181,16 @@ fn an_export_keeps_its_times_among_files_whose_times_are_rounded() {
 }
 
 #[test]
-fn a_block_too_long_for_load_is_pointed_out_and_can_be_added() -> Result<()> {
+fn a_block_longer_than_other_lines_is_loaded() -> Result<()> {
     let shell = Shell::new();
     let set = [("service_name", "x".repeat(1 << 10))];
     let dataset = NewDataset::new("shop", "cart", TIME).label_set(set);
     let block = Block::builder("01KJKZPXQ80000000000000001", TIME);
     let block = (0..8 << 10).fold(block, |block, _| block.dataset(dataset.clone()));
     (Index::open(shell.0.path().join("index"))?.catalog()).add_block(&block.build()?)?;
-    let export = shell.run("export --data index").exits(1);
-    let export = export.remarks("`blocks add`").stdout;
-    (shell.pipe(&export, "load --data new -").exits(1)).remarks(":2: the line is longer");
-    let line = export.lines().nth(1).unwrap();
-    let object = &line[r#"{"block":"#.len()..line.len() - 1];
-    shell.pipe(object, "blocks add --data new -").succeeds();
+    let export = shell.run("export --data index").succeeds().stdout;
+    assert!(export.len() > 8 << 20);
+    shell.pipe(&export, "load --data new -").succeeds();
     assert!(shell.run("export --data new").stdout == export);
     Ok(())
 }

@@ -6,13 +6,16 @@ mod write;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::read::{Reader, Records, is_export};
+pub(crate) use self::read::{Reader, Records, is_block, is_export};
 pub(crate) use self::write::Writer;
 use super::block::JsonBlock;
 use super::json_values::{Labels, Text};
 use crate::Timestamp;
 
 const VERSION: u32 = 1;
+/// Twice the text that a block may hold, which leaves room for its numbers and punctuation.
+pub(crate) const MAX_BLOCK_LINE_BYTES: usize = 256 << 20;
+pub(crate) const BLOCK_LINE_TOO_LONG: &str = "the block is longer than the limit of 256 MiB";
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]

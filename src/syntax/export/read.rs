@@ -8,7 +8,6 @@ use serde::de::IgnoredAny;
 use super::{Line, MetricLine, VERSION};
 use crate::catalog::Block;
 use crate::metrics::{Definition, Invalid, MetaRecord, MetricData, MetricId, UnixSeconds};
-use crate::syntax::block::check_objects;
 use crate::syntax::json_values::cause_of;
 use crate::syntax::time::MAX_SECONDS;
 use crate::{Batch, Index, TimeRange};
@@ -29,6 +28,13 @@ const KINDS: [&str; 6] = [
 pub(crate) fn is_export(line: &[u8]) -> bool {
     let parsed = serde_json::from_slice::<BTreeMap<String, BTreeMap<String, IgnoredAny>>>(line);
     parsed.is_ok_and(|line| line.len() == 1 && KINDS.iter().any(|kind| line.contains_key(*kind)))
+}
+
+/// Whether the line of an export that starts so holds a block.
+pub(crate) fn is_block(line: &[u8]) -> bool {
+    let start = &line[..line.len().min(64)];
+    let mut parts = start.splitn(2, |&byte| byte == b'{');
+    (parts.nth(1)).is_some_and(|object| object.trim_ascii_start().starts_with(b"\"block\""))
 }
 
 /// What some lines hold.
@@ -69,7 +75,6 @@ impl Reader {
     }
 
     pub(crate) fn push_line(&mut self, text: &str) -> Result<(), String> {
-        check_objects(text)?;
         let line = serde_json::from_str(text)
             .map_err(|error| format!("{} at column {}", cause_of(&error), error.column()))?;
         self.push(line).map_err(|cause| cause.to_string())?;

@@ -12,7 +12,7 @@ use crate::model::{Batch, Timestamp};
 use crate::syntax::export;
 
 /// The longest line, which leaves room for the largest series with every byte escaped in JSON.
-pub(crate) const MAX_LINE_BYTES: usize = 8 << 20;
+pub(super) const MAX_LINE_BYTES: usize = 8 << 20;
 
 pub(super) const LINE_TOO_LONG: &str = "the line is longer than the limit of 8 MiB";
 pub(super) const NOT_UTF8: &str = "the line is not valid UTF-8";
@@ -107,7 +107,7 @@ impl LineParser {
             let from = content_start(line);
             let mut end = first_end;
             let parsed = match line.as_bytes().get(from) {
-                _ if line.len() > MAX_LINE_BYTES => Some(Err(LINE_TOO_LONG.into())),
+                _ if let Err(cause) = self.check_length(line.as_bytes()) => Some(Err(cause.into())),
                 None => None,
                 Some(b'#') => {
                     let comment = &line.as_bytes()[from..];
@@ -170,6 +170,20 @@ impl LineParser {
             start += end + 1;
         }
         bytes.len()
+    }
+
+    /// Refuses a line, or the start of one, that is longer than its kind may be.
+    #[inline]
+    pub(super) fn check_length(&self, line: &[u8]) -> Result<(), &'static str> {
+        if line.len() <= MAX_LINE_BYTES {
+            Ok(())
+        } else if self.format != Format::Export || !export::is_block(line) {
+            Err(LINE_TOO_LONG)
+        } else if line.len() > export::MAX_BLOCK_LINE_BYTES {
+            Err(export::BLOCK_LINE_TOO_LONG)
+        } else {
+            Ok(())
+        }
     }
 
     #[inline]

@@ -23,9 +23,9 @@ pub(crate) use input::text_lines::TextLines;
 pub(crate) use input::{Input, InputOptions, Problem};
 pub(crate) use json_lines::parse_object;
 pub(crate) use line_protocol::Precision;
+pub(crate) use lines::Format;
 #[cfg(feature = "server")]
 pub(crate) use lines::{BadLine, LineParser};
-pub(crate) use lines::{Format, MAX_LINE_BYTES};
 pub(crate) use scan::excerpt;
 
 #[cfg(test)]

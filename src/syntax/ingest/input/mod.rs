@@ -14,7 +14,7 @@ use super::carbon;
 use super::detect::detect;
 use super::exposition::Dialect;
 use super::line_protocol::Precision;
-use super::lines::{BadLine, Format, LINE_TOO_LONG, LineParser, MAX_LINE_BYTES, NOT_UTF8};
+use super::lines::{BadLine, Format, LineParser, NOT_UTF8};
 use super::scan::Cause;
 use crate::model::{Batch, Timestamp};
 use crate::syntax::export::Records;
@@ -49,6 +49,8 @@ pub(crate) struct Input<'a> {
     parser: LineParser,
     /// Text that has been read and not yet parsed. It starts at the start of a line.
     pending: Vec<u8>,
+    /// How much of it has been searched for line ends, so that a long line is searched once.
+    searched: usize,
     /// Whether lines end in a lone carriage return, once a line end has been seen.
     ends_lines_with_return: Option<bool>,
     in_long_line: bool,
@@ -71,6 +73,7 @@ impl<'a> Input<'a> {
             tail: tail.filter(|_| plain),
             parser: LineParser::new(format, options.precision.unwrap_or_default()),
             pending: Vec::new(),
+            searched: 0,
             ends_lines_with_return: None,
             in_long_line: false,
             bad_lines: false,
@@ -86,9 +89,9 @@ impl<'a> Input<'a> {
     ) -> bool {
         let filled = self.fill();
         let ended = matches!(filled, Ok(false));
-        let whole_lines = match memrchr(b'\n', &self.pending) {
+        let whole_lines = match memrchr(b'\n', &self.pending[self.searched..]) {
             _ if ended => self.pending.len(),
-            last => last.map_or(0, |newline| newline + 1),
+            last => last.map_or(0, |newline| self.searched + newline + 1),
         };
         let text = &self.pending[..whole_lines];
         if self.options.format.is_none() && self.parser.tally.series == 0 {
@@ -107,12 +110,21 @@ impl<'a> Input<'a> {
                 report(Problem::Line(bad.number, explain(bad, encoding)));
             });
         self.pending.drain(..taken);
-        if taken == whole_lines && self.pending.len() > MAX_LINE_BYTES + "\r".len() {
+        let unended = self.pending.strip_suffix(b"\r").unwrap_or(&self.pending);
+        if taken == whole_lines
+            && let Err(cause) = self.parser.check_length(unended)
+        {
             self.parser.tally.lines += 1;
-            report(Problem::Line(self.parser.tally.lines, LINE_TOO_LONG.into()));
+            report(Problem::Line(self.parser.tally.lines, cause.into()));
             self.pending.clear();
             self.in_long_line = true;
         }
+        // Lines that the parser has held back are offered again.
+        self.searched = if taken == whole_lines {
+            self.pending.len()
+        } else {
+            0
+        };
         match filled {
             Ok(true) => return true,
             Ok(false) => self.verdict().into_iter().for_each(report),
@@ -146,7 +158,7 @@ impl<'a> Input<'a> {
                 self.ends_lines_with_return = Some(false);
             } else if memchr(b'\r', before_last).is_some() {
                 self.ends_lines_with_return = Some(true);
-                start = 0;
+                (start, self.searched) = (0, 0);
             }
         }
         if self.ends_lines_with_return == Some(true) {

@@ -1,5 +1,6 @@
 use std::io::Write;
 
+use super::super::lines::{LINE_TOO_LONG, MAX_LINE_BYTES};
 use super::super::tests::{NOW, spell};
 use super::*;
 
@@ -239,6 +240,32 @@ fn the_line_limit_is_exact_and_the_next_line_loads() {
         assert_eq!(series, ["a", "c"]);
         assert!(problems.starts_with(&format!("Line(2, {LINE_TOO_LONG:?})\nLine(4,")));
     }
+}
+
+#[test]
+fn only_a_block_of_an_export_may_be_longer() {
+    let read = |start: &str, spaces: usize, end: &str| {
+        let start = format!("{{\"labeldex_export\":{{\"version\":1}}}}\n{start}");
+        let end = format!("{end}\n{{\"end\":{{}}}}");
+        let text = [start, " ".repeat(spaces), end].concat();
+        let options = InputOptions::default();
+        let mut input = Input::open(Box::new(text.as_bytes()), None, options).unwrap();
+        let mut problems = Vec::new();
+        while input.read_block(NOW, &mut Batch::new(), &mut |problem| {
+            problems.push(problem)
+        }) {}
+        (input.take_records(true).blocks.len(), problems)
+    };
+    let refusal = |cause: &'static str| (0, vec![Problem::Line(2, cause.into())]);
+    let block = r#"{"id":"01KJKZPXQ80000000000000001","min_time":1,"max_time":2}}"#;
+    assert_eq!(read(r#"{ "block":"#, MAX_LINE_BYTES, block), (1, vec![]));
+    let tenant = read(r#"{"tenant":"#, MAX_LINE_BYTES, r#"{"name":"a"}}"#);
+    assert_eq!(tenant, refusal(LINE_TOO_LONG));
+    let huge = read(r#"{"block":"#, (256 << 20) + BLOCK_BYTES, block);
+    assert_eq!(
+        huge,
+        refusal("the block is longer than the limit of 256 MiB")
+    );
 }
 
 #[test]

@@ -1,132 +1,19 @@
-//! A block as one JSON object, with its strings in place, and files of such objects.
+//! Files of blocks in JSON: one on each line, or a document of them.
 
 use std::io;
 
-use serde::{Deserialize, Serialize};
-
-use super::ingest::TextLines;
-use super::json_values::{Labels, Text, cause_of};
-use crate::catalog::{Block, Dataset, NewDataset};
-use crate::{Result, TimeRange, Timestamp};
+use super::JsonBlock;
+use crate::catalog::Block;
+use crate::syntax::ingest::TextLines;
+use crate::syntax::json_values::cause_of;
 
 /// The most that one block may take, or one document of them.
 pub(crate) const MAX_BYTES: usize = 100 << 20;
 pub(crate) const TOO_LONG: &str = "it is longer than the limit of 100 MiB";
+/// For an array, whose blocks are all in memory at once.
 const MAX_OBJECTS: usize = 1 << 20;
-const TOO_MANY: &str = "it has more than the limit of 1048576 blocks, datasets and label sets";
-
-/// An empty dataset takes three bytes of text and hundreds of memory, so objects are counted
-/// before they are parsed. Braces within strings count too.
-pub(super) fn check_objects(text: &str) -> Result<(), &'static str> {
-    let mut braces = memchr::memchr_iter(b'{', text.as_bytes());
-    match text.len() > 2 * MAX_OBJECTS && braces.nth(MAX_OBJECTS).is_some() {
-        true => Err(TOO_MANY),
-        false => Ok(()),
-    }
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a block")]
-pub(crate) struct JsonBlock<'a> {
-    #[serde(borrow)]
-    id: Text<'a>,
-    #[serde(default)]
-    tenant: Text<'a>,
-    #[serde(default)]
-    shard: u32,
-    #[serde(default)]
-    level: u32,
-    min_time: Timestamp,
-    max_time: Timestamp,
-    #[serde(default)]
-    created_by: Text<'a>,
-    #[serde(default)]
-    size: u64,
-    #[serde(default)]
-    metadata_offset: u64,
-    format_version: Option<u32>,
-    #[serde(default)]
-    datasets: Vec<JsonDataset<'a>>,
-}
-
-/// Its tenant and times are the block's, unless it has its own.
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a dataset")]
-struct JsonDataset<'a> {
-    #[serde(borrow)]
-    tenant: Option<Text<'a>>,
-    #[serde(default)]
-    name: Text<'a>,
-    min_time: Option<Timestamp>,
-    max_time: Option<Timestamp>,
-    #[serde(default)]
-    size: u64,
-    #[serde(default)]
-    format: u32,
-    #[serde(default)]
-    table_of_contents: Vec<u64>,
-    #[serde(default)]
-    labels: Vec<Labels<'a>>,
-}
-
-impl<'a> JsonBlock<'a> {
-    pub(crate) fn of(block: &'a Block) -> Self {
-        Self {
-            id: block.id().into(),
-            tenant: block.tenant().into(),
-            shard: block.shard(),
-            level: block.level(),
-            min_time: block.time().start(),
-            max_time: block.time().end(),
-            created_by: block.created_by().into(),
-            size: block.size(),
-            metadata_offset: block.metadata_offset(),
-            format_version: Some(block.format_version()),
-            datasets: block.datasets().map(JsonDataset::of).collect(),
-        }
-    }
-
-    pub(super) fn build(self) -> Result<Block> {
-        let mut block = Block::builder(&self.id.0, TimeRange::new(self.min_time, self.max_time))
-            .tenant(&self.tenant.0)
-            .shard(self.shard)
-            .level(self.level)
-            .created_by(&self.created_by.0)
-            .size(self.size)
-            .metadata_offset(self.metadata_offset);
-        if let Some(version) = self.format_version {
-            block = block.format_version(version);
-        }
-        for own in self.datasets {
-            let tenant = own.tenant.as_ref().unwrap_or(&self.tenant);
-            let start = own.min_time.unwrap_or(self.min_time);
-            let time = TimeRange::new(start, own.max_time.unwrap_or(self.max_time));
-            let dataset = NewDataset::new(&tenant.0, &own.name.0, time)
-                .table_of_contents(own.table_of_contents)
-                .size(own.size)
-                .format(own.format);
-            block = block.dataset(own.labels.into_iter().fold(dataset, |dataset, set| {
-                dataset.label_set(set.0.into_iter().map(|(name, value)| (name.0, value.0)))
-            }));
-        }
-        block.build()
-    }
-}
-
-impl<'a> JsonDataset<'a> {
-    fn of(dataset: Dataset<'a>) -> Self {
-        Self {
-            tenant: Some(dataset.tenant().into()),
-            name: dataset.name().into(),
-            min_time: Some(dataset.time().start()),
-            max_time: Some(dataset.time().end()),
-            size: dataset.size(),
-            format: dataset.format(),
-            table_of_contents: dataset.table_of_contents().into(),
-            labels: dataset.label_sets().map(Labels::from_iter).collect(),
-        }
-    }
-}
+const TOO_MANY: &str =
+    "the array has more than the limit of 1048576 blocks, datasets and label sets";
 
 /// A block, or the number of a line and what is wrong there.
 pub(crate) type Found = Result<Block, (u64, String)>;
@@ -177,8 +64,10 @@ fn read_values<E>(
     first: u64,
     found: &mut impl FnMut(Found) -> Result<(), E>,
 ) -> Result<(), E> {
-    if let Err(cause) = check_objects(text) {
-        return found(Err((first, cause.into())));
+    // Braces within strings count too.
+    let mut braces = memchr::memchr_iter(b'{', text.as_bytes());
+    if text.starts_with('[') && braces.nth(MAX_OBJECTS).is_some() {
+        return found(Err((first, TOO_MANY.into())));
     }
     let mut pass_on = |value: serde_json::Result<JsonBlock<'_>>| {
         found(match value {
@@ -243,12 +132,28 @@ mod tests {
         assert_eq!(nested, ["1: invalid type: map, expected a string", "é"]);
     }
 
+    /// A million empty datasets once took 333 MB before they were refused.
     #[test]
-    fn objects_are_counted_before_they_take_memory() {
-        assert_eq!(check_objects(&"{},".repeat(MAX_OBJECTS)), Ok(()));
-        let lines = format!("{}\n{BLOCK}", "{},".repeat(MAX_OBJECTS + 1));
-        let refusal = format!("1: {TOO_MANY}");
-        assert_eq!(read(lines.as_bytes()), [refusal.as_str(), "é"]);
+    fn parts_are_counted_before_they_take_memory() {
+        let array = format!("[{}", "{},".repeat(MAX_OBJECTS + 1));
+        assert_eq!(read(array.as_bytes()), [format!("1: {TOO_MANY}")]);
+        // Each list is left open, so only a refusal on the way can name the limit.
+        for (start, part, count, limit) in [
+            ("", "{},", 100_001, "100000 datasets"),
+            (r#"{"labels":["#, "{},", 500_001, "500000 label sets"),
+            (
+                r#"{"table_of_contents":["#,
+                "0,",
+                2_000_001,
+                "2000000 labels and offsets",
+            ),
+            (r#"{"labels":[{"#, r#""":"","#, 4098, "4096 labels"),
+        ] {
+            let said = read(format!(r#"{{"datasets":[{start}{}"#, part.repeat(count)).as_bytes());
+            assert!(said[0].ends_with(limit), "{said:?}");
+        }
+        let fullest = format!(r#","datasets":[{}{{}}]}}"#, "{},".repeat(99_999));
+        assert_eq!(read(BLOCK.replace('}', &fullest).as_bytes()), ["é"]);
     }
 
     #[test]
