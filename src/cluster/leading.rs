@@ -12,6 +12,7 @@ use super::node::Node;
 use super::types::{Commands, NodeId, Raft, Types, position};
 use super::{members, report};
 
+pub(super) const CHANGE_UNDER_WAY: &str = "another change is under way";
 const NO_MAJORITY: &str = "the leader does not hear from a majority";
 
 pub(super) async fn perform(node: &Arc<Node>, raft: &Raft, from: NodeId, task: Task) -> Verdict {
@@ -74,7 +75,7 @@ pub(super) fn refusal_of(error: RaftError<Types, ClientWriteError<Types>>) -> Re
             Refusal::NotNow(why.to_string())
         }
         RaftError::APIError(ClientWriteError::PreconditionFailed(_)) => {
-            Refusal::NotNow("another change is under way".into())
+            Refusal::NotNow(CHANGE_UNDER_WAY.into())
         }
         RaftError::APIError(_) => Refusal::Unknown("the leader changed".into()),
         RaftError::Fatal(_) => Refusal::Unknown("the leader stopped".into()),

@@ -10,7 +10,7 @@ use openraft::{ChangeMembers, Instant, Precondition};
 use tokio::time::{sleep, timeout};
 
 use super::forming::name_of;
-use super::leading::refusal_of;
+use super::leading::{CHANGE_UNDER_WAY, refusal_of};
 use super::message::{Change, Done, Refusal, Standing, Verdict, Welcome};
 use super::node::{Node, metrics};
 use super::types::{Metrics, NodeId, Raft, Seat, index_of};
@@ -102,14 +102,22 @@ impl<'a> View<'a> {
 
     /// Fails if the members have changed since the view was taken.
     async fn commit(&self, steps: Vec<ChangeMembers<NodeId, Seat>>, retain: bool) -> Outcome {
+        let before = *self.metrics.membership_config.log_id();
         let unchanged = Precondition::LastMembershipLogId {
-            last_membership_log_id: *self.metrics.membership_config.log_id(),
+            last_membership_log_id: before,
         };
         let change = ChangeMembers::Batch(steps);
         let changed = self.raft.change_membership_if(change, retain, [unchanged]);
         let late = |_| Refusal::Unknown("no majority has accepted the new members yet".into());
         let changed = timeout(self.node.config.request_timeout, changed).await;
-        changed.map_err(late)?.map(drop).map_err(refusal_of)
+        changed.map_err(late)?.map(drop).map_err(|error| {
+            // A change of voters is two entries, and Raft refuses the second as it would the first.
+            let has_begun = *metrics(self.raft).membership_config.log_id() != before;
+            match refusal_of(error) {
+                Refusal::NotNow(why) if has_begun => Refusal::Unknown(why),
+                refusal => refusal,
+            }
+        })
     }
 
     fn without(&self, id: NodeId) -> ChangeMembers<NodeId, Seat> {
@@ -160,7 +168,7 @@ pub(super) async fn change(node: &Node, raft: &Raft, change: Change) -> Verdict 
     let _turn = node.change_turn.lock().await;
     let view = View::of(node, raft);
     if view.metrics.membership_config.get_joint_config().len() > 1 {
-        return Err(Refusal::NotNow("another change is under way".into()));
+        return Err(Refusal::NotNow(CHANGE_UNDER_WAY.into()));
     }
     match &change {
         Change::AddVoter(number, address) | Change::AddLearner(number, address) => {

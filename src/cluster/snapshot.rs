@@ -87,6 +87,9 @@ pub(super) async fn receive(node: &Node, raft: &Raft, mut channel: Channel) -> i
         while !range.is_empty() {
             let piece: Piece = within(patience, receiver.receive()).await?;
             let (offset, len) = (range.start, piece.len() as u64);
+            if !(1..=range.end - offset).contains(&len) {
+                return Err(malformed(format!("a piece of {file} is empty or too long")));
+            }
             let store = move |disk: &Disk| disk.index.replica().receive(file, offset, &piece);
             node.disk.run(store).await?;
             node.snapshot_bytes_received.fetch_add(len, Relaxed);
