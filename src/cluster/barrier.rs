@@ -11,9 +11,10 @@ use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep, timeout_at};
 
+use super::STOPPING;
 use super::message::{Done, Refusal, Task};
 use super::node::Node;
-use super::requests::{self, STRANGER};
+use super::requests::{self, STRANGER, WRONG_ANSWER};
 use super::types::unavailable;
 use crate::Result;
 
@@ -51,8 +52,7 @@ impl Barrier {
             let why = obstacle.as_deref().unwrap_or("the leader does not answer");
             unavailable(format_args!("cannot confirm what is current: {why}"))
         })?;
-        let Position { term, index } =
-            answer.map_err(|_| unavailable("the node is stopping"))??;
+        let Position { term, index } = answer.map_err(|_| unavailable(STOPPING))??;
         let applied = timeout_at(deadline, self.node.wait_until_applied(index)).await;
         applied.map_err(|_| {
             let behind = index.saturating_sub(*self.node.applied.borrow());
@@ -74,7 +74,7 @@ async fn keep_asking(
         let patience = node.config.election_timeout * 2;
         let answer = match requests::ask(&node, Task::ReadIndex, patience).await {
             Ok(Done::ReadIndex(position)) => Ok(position),
-            Ok(_) => Err(unavailable("the leader answered another question")),
+            Ok(_) => Err(unavailable(WRONG_ANSWER)),
             Err(Refusal::Stranger) => Err(unavailable(STRANGER)),
             Err(Refusal::NotNow(why) | Refusal::Unknown(why) | Refusal::Invalid(why)) => {
                 *obstacle.lock() = Some(why);

@@ -8,9 +8,9 @@ use std::collections::BTreeMap;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 
-use super::forming::name_of;
 use super::message::Standing;
 use super::node::Node;
+use super::types::name_of;
 use crate::{Error, Result};
 
 /// Fails if most of the peers are in one other cluster. Returns whether that is ruled out.

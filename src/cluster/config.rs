@@ -120,7 +120,7 @@ impl Config {
 
     /// The same, with time for `bytes` to cross a slow link.
     pub(super) fn patience_for(&self, bytes: usize) -> Duration {
-        self.patience() + Duration::from_micros(bytes as u64)
+        self.patience() + time_to_send(bytes)
     }
 
     pub(super) fn for_raft(&self) -> Result<openraft::Config> {
@@ -145,6 +145,11 @@ impl Config {
         };
         (config.validate()).map_err(|why| Error::invalid(format!("election-timeout: {why}")))
     }
+}
+
+/// Over a link of a megabyte a second.
+pub(super) fn time_to_send(bytes: usize) -> Duration {
+    Duration::from_micros(bytes as u64)
 }
 
 /// Reads `ID=HOST:PORT`. The host is resolved only when it is dialled.

@@ -13,7 +13,7 @@ use super::belonging;
 use super::disk::Disk;
 use super::message::{Standing, Welcome};
 use super::node::{Node, halted};
-use super::types::{ClusterId, Membership, NodeId, Seat, Vote, log_id, random};
+use super::types::{ClusterId, Membership, NodeId, Seat, Vote, log_id, name_of, random};
 use super::wire::Wire;
 use crate::{Error, Result};
 
@@ -165,8 +165,4 @@ pub(super) async fn enter(node: &Node, cluster: ClusterId) -> Result<()> {
         node.start_raft().await?;
     }
     Ok(())
-}
-
-pub(super) fn name_of(cluster: ClusterId) -> String {
-    format!("{cluster:016x}")
 }

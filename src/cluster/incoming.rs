@@ -11,13 +11,12 @@ use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
 use super::channel::{Channel, Side, within};
-use super::forming::{self, name_of};
 use super::message::{Append, Appended, Hello, Purpose, Request, Standing, Welcome};
 use super::node::Node;
 use super::peers::MAX_IDLE_TIME;
 use super::transport::Connection;
-use super::types::{NodeId, Raft};
-use super::{leading, snapshot};
+use super::types::{NodeId, Raft, name_of};
+use super::{forming, leading, snapshot};
 
 /// The most connections that have yet to prove the secret.
 const MAX_STRANGERS: usize = 256;

@@ -9,11 +9,10 @@ use std::time::Duration;
 use openraft::{ChangeMembers, Instant, Precondition};
 use tokio::time::{sleep, timeout};
 
-use super::forming::name_of;
 use super::leading::{CHANGE_UNDER_WAY, refusal_of};
 use super::message::{Change, Done, Refusal, Standing, Verdict, Welcome};
 use super::node::{Node, metrics};
-use super::types::{Metrics, NodeId, Raft, Seat, index_of};
+use super::types::{Metrics, NodeId, Raft, Seat, index_of, name_of};
 
 type Outcome = Result<(), Refusal>;
 

@@ -61,7 +61,7 @@ pub(super) enum Request {
     PreVote(VoteRequest<Types>),
     /// Answered by whether the receiver accepts.
     TakeOver(TransferLeaderRequest<Types>),
-    /// Answered by a [`Verdict`], as are the rest.
+    /// Answered by a [`Verdict`].
     ForLeader(Task),
 }
 

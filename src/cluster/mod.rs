@@ -230,24 +230,6 @@ impl Drop for Cluster {
     }
 }
 
-impl Change {
-    /// Whether `report` shows the change as complete.
-    pub fn shows_in(&self, report: &Report) -> bool {
-        let role = |node: &u64| report.member(*node).map(|member| member.role);
-        match self {
-            Self::AddVoter(node, _) => role(node) == Some(Role::Voter),
-            Self::AddLearner(node, _) => role(node) == Some(Role::Learner),
-            Self::Remove(node) => role(node).is_none(),
-            // Until a new leader has heard from anybody, it knows no lags.
-            Self::Transfer(_) => {
-                let heard = report.members.iter().filter_map(|m| m.silent_millis);
-                let is_idle = report.committed_index == report.last_index;
-                report.leader == Some(report.node) && (is_idle || heard.count() > 1)
-            }
-        }
-    }
-}
-
 async fn live(node: Arc<Node>) {
     let formed = forming::form(&node).await;
     node.fail(match formed.and_then(|()| node.running()) {

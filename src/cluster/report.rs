@@ -4,10 +4,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use openraft::async_runtime::WatchReceiver;
 
-use super::forming::name_of;
 use super::members::View;
+use super::message::Change;
 use super::node::Node;
-use super::types::{Membership, NodeId, index_of};
+use super::types::{Membership, NodeId, index_of, name_of};
 use super::wire::{wire_enum, wire_struct};
 
 /// One node's view. Indexes count log entries from 1, with 0 for none.
@@ -79,6 +79,24 @@ impl Role {
 impl Report {
     pub fn member(&self, node: u64) -> Option<&Member> {
         self.members.iter().find(|member| member.node == node)
+    }
+}
+
+impl Change {
+    /// Whether `report` shows the change as complete.
+    pub fn shows_in(&self, report: &Report) -> bool {
+        let role = |node: &u64| report.member(*node).map(|member| member.role);
+        match self {
+            Self::AddVoter(node, _) => role(node) == Some(Role::Voter),
+            Self::AddLearner(node, _) => role(node) == Some(Role::Learner),
+            Self::Remove(node) => role(node).is_none(),
+            // Until a new leader has heard from anybody, it knows no lags.
+            Self::Transfer(_) => {
+                let heard = report.members.iter().filter_map(|m| m.silent_millis);
+                let is_idle = report.committed_index == report.last_index;
+                report.leader == Some(report.node) && (is_idle || heard.count() > 1)
+            }
+        }
     }
 }
 

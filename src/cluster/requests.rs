@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep, timeout_at};
 
+use super::config::time_to_send;
 use super::leading;
 use super::message::{Done, Refusal, Request, Task, Verdict};
 use super::node::{Node, metrics, term_ends};
@@ -12,6 +13,9 @@ use super::peers::CallError;
 use super::types::{Commands, unavailable};
 use crate::engine::replica::Outcome;
 use crate::{Error, Result};
+
+pub(super) const STRANGER: &str = "this node is not a member of the cluster";
+pub(super) const WRONG_ANSWER: &str = "the leader answered another question";
 
 /// Asks the leader once.
 pub(super) async fn ask(node: &Arc<Node>, task: Task, patience: Duration) -> Verdict {
@@ -76,15 +80,12 @@ pub(super) async fn insist(node: &Arc<Node>, task: Task, deadline: Instant) -> R
     }
 }
 
-pub(super) const STRANGER: &str = "this node is not a member of the cluster";
-
 /// Returns once `commands` are committed, and applied on this node too.
 pub(super) async fn propose(node: &Arc<Node>, commands: Commands) -> Result<Outcome> {
-    let time_to_send = Duration::from_micros(commands.0.len() as u64);
-    let deadline = Instant::now() + node.config.request_timeout + time_to_send;
+    let deadline = Instant::now() + node.config.request_timeout + time_to_send(commands.0.len());
     let done = insist(node, Task::Propose(commands), deadline).await?;
     let Done::Applied(index, outcome) = done else {
-        return Err(unavailable("the leader answered another question"));
+        return Err(unavailable(WRONG_ANSWER));
     };
     let applied = timeout_at(deadline, node.wait_until_applied(index)).await;
     applied.map_err(|_| unavailable("the change is stored, but this node has yet to apply it"))?;

@@ -35,6 +35,10 @@ pub(super) type StoredMembership = alias::StoredMembershipOf<Types>;
 /// Drawn at random by a cluster's founder.
 pub(super) type ClusterId = u64;
 
+pub(super) fn name_of(cluster: ClusterId) -> String {
+    format!("{cluster:016x}")
+}
+
 /// A node that loses its folder forgets its vote and its log. So to Raft the same number over
 /// another folder is another node, which has no say until a change of members gives it one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
