@@ -1,14 +1,16 @@
 //! Bad bytes and bad settings.
 
+use std::time::{Duration, Instant};
+
 use fastrand::Rng;
 use labeldex_format::log::Position;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, duplex};
 
-use super::rig::{Rig, address};
+use super::rig::{Rig, address, config};
 use super::{eventually, fails_with};
 use crate::cluster::channel::{Channel, Side};
 use crate::cluster::message::{Append, Request, Task};
-use crate::cluster::transport::Transport;
+use crate::cluster::transport::{Connection, Transport};
 use crate::cluster::types::{Commands, Entry, Membership, NodeId, Vote, log_id};
 use crate::cluster::wire::Wire;
 use crate::cluster::{Config, requests};
@@ -120,6 +122,48 @@ fn a_node_shrugs_off_http_and_malformed_writes() {
         rig.runtime.block_on(asking).map(drop)
     });
     eventually(|| rig.node(1).catch_up());
+}
+
+/// 256 callers that node 1 has greeted and that say nothing, and one more.
+async fn fill_the_port(rig: &Rig) -> (Vec<Connection>, Connection) {
+    let (client, address, mut silent) = (rig.net.bind(9, &address(9)), address(1), Vec::new());
+    for _ in 0..256 {
+        let mut caller = client.dial(&address).await.unwrap();
+        caller.read_exact(&mut [0; 44]).await.unwrap();
+        silent.push(caller);
+    }
+    (silent, client.dial(&address).await.unwrap())
+}
+
+#[test]
+fn the_257th_stranger_waits_until_another_hangs_up() {
+    let (rig, mut patient) = (Rig::new(), config(1, &[1, 2, 3]));
+    patient.election_timeout = Duration::from_secs(60);
+    rig.start_with(1, patient).unwrap();
+    let test = async {
+        let (mut silent, mut last) = fill_the_port(&rig).await;
+        let early = tokio::time::timeout(Duration::from_millis(200), last.read_u8());
+        assert!(early.await.is_err());
+        silent.pop();
+        assert_eq!(last.read_u8().await.unwrap(), b'L');
+    };
+    // Sooner than the node would give any of them up.
+    let test = async { tokio::time::timeout(Duration::from_secs(120), test).await };
+    rig.runtime.block_on(test).unwrap();
+}
+
+#[test]
+fn silent_strangers_keep_the_port_only_for_four_election_timeouts() {
+    let (rig, began) = (Rig::new(), Instant::now());
+    rig.start(1);
+    rig.runtime.block_on(async {
+        let (silent, mut last) = fill_the_port(&rig).await;
+        assert_eq!(last.read_u8().await.unwrap(), b'L');
+        assert!(began.elapsed() >= super::rig::ELECTION_TIMEOUT * 4);
+        for mut caller in silent {
+            assert_eq!(caller.read(&mut [0]).await.unwrap(), 0);
+        }
+    });
 }
 
 #[test]

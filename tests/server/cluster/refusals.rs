@@ -92,3 +92,31 @@ fn an_address_beyond_loopback_needs_a_secret_before_anything_is_bound_or_dialled
     held.set_nonblocking(true).unwrap();
     assert_eq!(held.accept().unwrap_err().kind(), ErrorKind::WouldBlock);
 }
+
+#[test]
+fn the_cluster_command_trusts_the_certificates_of_ca_cert_and_no_others() {
+    let [own, other] = [(); 2]
+        .map(|()| rcgen::generate_simple_self_signed(["127.0.0.1".into()]).expect("a certificate"));
+    let mut nodes = Nodes::planned("--tls-cert cert.pem --tls-key key.pem");
+    for (name, text) in [
+        ("cert.pem", own.cert.pem()),
+        ("key.pem", own.signing_key.serialize_pem()),
+        ("other.pem", other.cert.pem()),
+    ] {
+        std::fs::write(nodes.data(1).with_file_name(name), text).unwrap();
+    }
+    nodes.founders = vec![1];
+    nodes.start(1);
+    let status = |trusted: &str| {
+        let url = format!("https://{}", nodes.address(1));
+        nodes.labeldex(&format!("cluster status --url {url} --ca-cert {trusted}"))
+    };
+    wait_for("the node to be listed", || {
+        let printed = status("cert.pem").output().unwrap().stdout;
+        String::from_utf8_lossy(&printed)
+            .contains("voter")
+            .then_some(())
+    });
+    assert_says(&refusal(status("other.pem")), "certificate");
+    assert_says(&refusal(status("absent.pem")), "absent.pem");
+}
