@@ -1,5 +1,6 @@
 //! Metrictank's tables in Cassandra or ScyllaDB.
 
+pub(super) mod rows;
 mod session;
 mod tls;
 
@@ -13,10 +14,10 @@ use scylla::response::PagingState;
 use scylla::serialize::row::SerializeRow;
 use scylla::statement::Consistency;
 use scylla::statement::prepared::PreparedStatement;
-use scylla::value::CqlValue;
 use tokio::runtime::Runtime;
 use uuid::Uuid;
 
+use self::rows::COLUMNS;
 pub(super) use self::tls::Tunnels;
 use super::config::{CassandraConfig, Config};
 use super::driver::{PAGE_ROWS, cannot, threads};
@@ -24,7 +25,6 @@ use super::row::Row;
 use super::store::{Change, Page, Part, RecordBatch, Store, StoredRecord};
 use crate::{Error, ErrorKind, Result};
 
-const COLUMNS: &str = "id, orgid, partition, name, interval, unit, mtype, tags, lastupdate";
 const DEFINITION: &str = "id text, orgid int, partition int, name text, interval int, \
     unit text, mtype text, tags set<text>, lastupdate int";
 /// Metrictank also names LZ4, which is the default, by an option that newer servers refuse.
@@ -240,38 +240,6 @@ fn key_of(batch: &RecordBatch) -> (Uuid, i32) {
     (Uuid::from_u128(batch.id), batch.org as i32)
 }
 
-/// `stored` has [`COLUMNS`], and in the archive one more. Any but the key's may be null.
-fn row_of(stored: scylla::value::Row) -> Row {
-    let mut columns = stored.columns.into_iter();
-    let [
-        id,
-        org,
-        partition,
-        name,
-        interval,
-        unit,
-        mtype,
-        tags,
-        last_update,
-        archived_at,
-    ] = std::array::from_fn(|_| columns.next().flatten());
-    let text = |value: Option<CqlValue>| value.and_then(CqlValue::into_string).unwrap_or_default();
-    let int = |value: Option<CqlValue>| value.and_then(|value| value.as_int());
-    let tags = tags.and_then(CqlValue::into_vec).into_iter().flatten();
-    Row {
-        id: text(id),
-        org: int(org).unwrap_or(0).into(),
-        partition: int(partition).unwrap_or(0),
-        name: text(name),
-        interval: int(interval).unwrap_or(0).into(),
-        unit: text(unit),
-        mtype: text(mtype),
-        tags: tags.filter_map(CqlValue::into_string).collect(),
-        last_update: int(last_update).unwrap_or(0).into(),
-        archived_at: int(archived_at).map(Into::into),
-    }
-}
-
 impl Store for Cassandra {
     fn read(&self, part: Part, after: Option<&[u8]>) -> Result<Page> {
         let (rows, next) = match part {
@@ -279,7 +247,7 @@ impl Store for Cassandra {
             Part::Partition(partition) => self.page(&self.read_partition, (partition,), after)?,
             Part::Archive => self.page(&self.read_archive, (), after)?,
         };
-        let rows = rows.into_iter().map(|row| Ok(row_of(row))).collect();
+        let rows = rows.into_iter().map(rows::decode).collect();
         Ok(Page { rows, next })
     }
 
