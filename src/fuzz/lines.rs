@@ -1,16 +1,19 @@
 //! The formats with a series on each line, and the files that hold them.
 
 use std::collections::BTreeMap;
+use std::convert::Infallible;
 use std::io;
 
 use labeldex_format::key;
 
 use super::codecs::spelled;
 use super::sample::{NOW, empty_index};
-use super::text_of;
+use super::{plain_text, text_of, utf16};
+use crate::syntax::block::{JsonBlock, read_blocks};
 use crate::syntax::export::{self, Records};
 use crate::syntax::ingest::{self, Dialect, Format, Input, InputOptions, LineParser};
 use crate::syntax::ingest::{Precision, TextLines};
+use crate::syntax::json_values::write_line;
 use crate::{Batch, SeriesKey, metrics};
 
 /// The keys of `batch`, each of which must print as a selector that gives it back.
@@ -131,19 +134,48 @@ fn write_export(records: &Records, out: &mut Vec<u8>) -> io::Result<()> {
     writer.finish().map(drop)
 }
 
+/// Blocks in JSON. Each fault is placed on a line of the file, and the blocks are written as lines
+/// that read the same.
+pub(super) fn blocks_json(input: &[u8]) -> bool {
+    let read = |bytes: &[u8]| {
+        let (lines, mut all) = (TextLines::open(Box::new(bytes), None).ok()?, Vec::new());
+        let Ok(ended) = read_blocks(lines, |found| {
+            all.push(found);
+            Ok::<_, Infallible>(())
+        });
+        ended.ok().map(|()| all)
+    };
+    let Some(found) = read(input) else {
+        return false;
+    };
+    if let Some(text) = plain_text(input) {
+        let lines = 1..=text.split(['\r', '\n']).count() as u64;
+        assert!(
+            found
+                .iter()
+                .all(|own| own.as_ref().err().is_none_or(|at| lines.contains(&at.0)))
+        );
+    }
+    let mut text = Vec::new();
+    for block in found.iter().flatten() {
+        write_line(&mut text, &JsonBlock::of(block)).unwrap();
+    }
+    let again = read(&text)
+        .unwrap()
+        .into_iter()
+        .map(|own| spelled(&own.unwrap()));
+    assert!(again.eq(found.iter().flatten().map(spelled)));
+    !found.is_empty() && found.iter().all(Result::is_ok)
+}
+
 /// A file of any format, compression and encoding. Text reads the same when saved as UTF-16.
 pub(super) fn input(input: &[u8]) -> bool {
     if let Ok(mut lines) = TextLines::open(Box::new(input), None) {
         while lines.number < 100 && matches!(lines.read(), Ok(Some(_))) {}
     }
     let keys = read_file(input);
-    let is_text = |c: char| c != '\u{feff}' && (!c.is_control() || "\t\r\n".contains(c));
-    if let (Some(keys), Ok(text)) = (&keys, str::from_utf8(input))
-        && text.chars().all(is_text)
-    {
-        let units = [0xfeff].into_iter().chain(text.encode_utf16());
-        let saved = Vec::from_iter(units.flat_map(u16::to_be_bytes));
-        assert_eq!(read_file(&saved).as_ref(), Some(keys));
+    if let (Some(keys), Some(text)) = (&keys, plain_text(input)) {
+        assert_eq!(read_file(&utf16(text)).as_ref(), Some(keys));
     }
     keys.is_some_and(|keys| !keys.is_empty())
 }

@@ -13,18 +13,24 @@ pub(crate) mod sample;
 mod text;
 mod usage;
 
-use crate::{cluster, server};
+use crate::{cluster, server, stores};
 
 /// A name, and what takes an input.
 pub type Target = (&'static str, fn(&[u8]) -> bool);
 
 /// Every target but those of the format crate's own.
 pub const TARGETS: &[Target] = &[
+    #[cfg(feature = "bigtable")]
+    ("bigtable", stores::fuzz::bigtable),
     ("block", codecs::block),
+    ("blocks-json", lines::blocks_json),
     ("carbon", lines::carbon),
+    #[cfg(feature = "cassandra")]
+    ("cassandra", stores::fuzz::cassandra),
+    ("channel", cluster::fuzz::channel),
     ("cluster", cluster::fuzz::messages),
     ("commands", rows::commands),
-    ("cqlsh", text::cqlsh),
+    ("cqlsh", stores::fuzz::cqlsh),
     ("export", lines::export),
     ("exposition", lines::exposition),
     ("folder", folder::edited),
@@ -40,6 +46,7 @@ pub const TARGETS: &[Target] = &[
     ("line-protocol", lines::line_protocol),
     ("log", codecs::log),
     ("manifest", codecs::manifest),
+    ("meta-record", stores::fuzz::meta_record),
     ("patch", codecs::patch),
     ("prometheus-block", import::prometheus_block),
     ("regex", queries::regex),
@@ -48,6 +55,8 @@ pub const TARGETS: &[Target] = &[
     ("rules", text::rules),
     ("selector", queries::selector),
     ("settings", server::fuzz::settings),
+    ("small-file", text::small_file),
+    ("store-notes", stores::fuzz::notes),
     ("tags", queries::tags),
     ("words", text::words),
 ];
@@ -57,8 +66,22 @@ pub(crate) fn text_of(input: &[u8]) -> std::borrow::Cow<'_, str> {
     String::from_utf8_lossy(input)
 }
 
+/// The input, if no reader would take it for anything but text in UTF-8.
+fn plain_text(input: &[u8]) -> Option<&str> {
+    let is_plain = |c: char| c != '\u{feff}' && (!c.is_control() || "\t\r\n".contains(c));
+    str::from_utf8(input)
+        .ok()
+        .filter(|text| text.chars().all(is_plain))
+}
+
+/// With a byte-order mark.
+fn utf16(text: &str) -> Vec<u8> {
+    let units = [0xfeff].into_iter().chain(text.encode_utf16());
+    units.flat_map(u16::to_be_bytes).collect()
+}
+
 /// Changes `bytes` at `at`, which wraps around, in the way that `kind` chooses.
-fn change(bytes: &mut [u8], at: usize, kind: u8, value: u8) {
+pub(crate) fn change(bytes: &mut [u8], at: usize, kind: u8, value: u8) {
     let Some(at) = at.checked_rem(bytes.len()) else {
         return;
     };

@@ -11,6 +11,8 @@ mod config;
 pub(crate) mod cqlsh;
 #[cfg(any(feature = "cassandra", feature = "bigtable"))]
 mod driver;
+#[cfg(all(feature = "server", any(fuzzing, test)))]
+pub(crate) mod fuzz;
 mod intake;
 #[cfg(feature = "server")]
 pub(crate) mod mirror;

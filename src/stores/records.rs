@@ -32,11 +32,6 @@ pub(crate) fn read_records(
     batch: &RecordBatch,
     mut report: impl FnMut(String),
 ) -> Result<Vec<MetaRecord>> {
-    let decode = |stored: &StoredRecord| -> Result<MetaRecord, Box<dyn std::error::Error>> {
-        let strings = serde_json::from_str::<Vec<String>>;
-        let (expressions, tags) = (strings(&stored.expressions)?, strings(&stored.meta_tags)?);
-        Ok(MetaRecord::new(expressions, tags)?)
-    };
     let mut records = Vec::new();
     for stored in store.records(batch)? {
         match decode(&stored) {
@@ -48,6 +43,12 @@ pub(crate) fn read_records(
         }
     }
     Ok(records)
+}
+
+pub(super) fn decode(stored: &StoredRecord) -> Result<MetaRecord, Box<dyn std::error::Error>> {
+    let strings = serde_json::from_str::<Vec<String>>;
+    let (expressions, tags) = (strings(&stored.expressions)?, strings(&stored.meta_tags)?);
+    Ok(MetaRecord::new(expressions, tags)?)
 }
 
 /// Metrictank finds a record by this text when it replaces or deletes one, so it has Metrictank's

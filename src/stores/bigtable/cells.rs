@@ -13,15 +13,28 @@ pub(super) struct Cells {
 }
 
 /// Puts rows together from the chunks of a reply.
+pub(super) fn assemble(
+    chunks: impl IntoIterator<Item = CellChunk>,
+) -> Result<Vec<Cells>, &'static str> {
+    let mut assembly = Assembly::default();
+    chunks
+        .into_iter()
+        .try_for_each(|chunk| assembly.add(chunk))?;
+    match assembly.open {
+        Some(_) => Err("the reply ends within a row"),
+        None => Ok(assembly.whole),
+    }
+}
+
 #[derive(Default)]
-pub(super) struct Assembly {
+struct Assembly {
     whole: Vec<Cells>,
     open: Option<Cells>,
     in_value: bool,
 }
 
 impl Assembly {
-    pub(super) fn add(&mut self, chunk: CellChunk) -> Result<(), &'static str> {
+    fn add(&mut self, chunk: CellChunk) -> Result<(), &'static str> {
         if chunk.reset_row {
             (self.open, self.in_value) = (None, false);
             return Ok(());
@@ -44,13 +57,6 @@ impl Assembly {
             (false, _) => {}
         }
         Ok(())
-    }
-
-    pub(super) fn finish(self) -> Result<Vec<Cells>, &'static str> {
-        match self.open {
-            Some(_) => Err("the reply ends within a row"),
-            None => Ok(self.whole),
-        }
     }
 }
 
@@ -144,12 +150,6 @@ mod tests {
             reset_row: end == '!',
             commit_row: end == '.',
         }
-    }
-
-    fn assemble(chunks: impl IntoIterator<Item = CellChunk>) -> Result<Vec<Cells>, &'static str> {
-        let mut assembly = Assembly::default();
-        chunks.into_iter().try_for_each(|c| assembly.add(c))?;
-        assembly.finish()
     }
 
     // The emulator neither splits a cell nor starts a row again, as Bigtable does.

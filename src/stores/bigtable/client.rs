@@ -13,7 +13,7 @@ use tonic::transport::{Channel, ClientTlsConfig, Endpoint};
 use tonic::{Code, Request, Status};
 use tonic_prost::ProstCodec;
 
-use super::cells::{Assembly, Cells};
+use super::cells::{Cells, assemble};
 use super::messages::*;
 use crate::stores::config::BigtableConfig;
 use crate::stores::driver::{PAGE_ROWS, cannot, threads};
@@ -208,10 +208,7 @@ impl Client {
         };
         let replies = self.call::<ReadRowsResponse>(READ, ("table_name", &name), request);
         let rows = replies.and_then(|replies| {
-            let mut assembly = Assembly::default();
-            let mut chunks = replies.into_iter().flat_map(|reply| reply.chunks);
-            let added = chunks.try_for_each(|chunk| assembly.add(chunk));
-            (added.and_then(|()| assembly.finish())).map_err(Status::internal)
+            assemble(replies.into_iter().flat_map(|reply| reply.chunks)).map_err(Status::internal)
         });
         let rows = rows.map_err(|status| failure("read", family, &status))?;
         let last = rows.last().filter(|_| rows.len() >= PAGE_ROWS as usize);

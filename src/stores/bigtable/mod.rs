@@ -2,6 +2,8 @@
 
 mod cells;
 mod client;
+#[cfg(any(fuzzing, test))]
+pub(super) mod fuzz;
 mod messages;
 
 use uuid::Uuid;

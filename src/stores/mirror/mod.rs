@@ -7,7 +7,7 @@
 mod comparison;
 mod meta;
 mod queue;
-mod removals;
+pub(super) mod removals;
 #[cfg(test)]
 mod tests;
 mod worker;

@@ -29,6 +29,12 @@ pub(super) fn of(id: MetricId, partition: i32) -> Row {
 }
 
 pub(super) fn note(metrics: Metrics<'_>, rows: &[Row]) -> Result<()> {
+    let notes = write(rows)?;
+    (notes.chunks(4 * NOTES_AT_ONCE)).try_for_each(|some| metrics.add_notes(Shelf::Removals, some))
+}
+
+/// The notes' texts, with a row on each line.
+pub(in crate::stores) fn write(rows: &[Row]) -> Result<Vec<Vec<u8>>> {
     let (mut notes, mut text) = (Vec::new(), Vec::new());
     for row in rows {
         serde_json::to_writer(&mut text, row).map_err(|e| Error::invalid(e.to_string()))?;
@@ -38,10 +44,10 @@ pub(super) fn note(metrics: Metrics<'_>, rows: &[Row]) -> Result<()> {
         }
     }
     notes.extend(Some(text).filter(|text| !text.is_empty()));
-    (notes.chunks(4 * NOTES_AT_ONCE)).try_for_each(|some| metrics.add_notes(Shelf::Removals, some))
+    Ok(notes)
 }
 
-pub(super) fn read(note: &[u8]) -> Result<Vec<(MetricId, Row)>> {
+pub(in crate::stores) fn read(note: &[u8]) -> Result<Vec<(MetricId, Row)>> {
     let rows = serde_json::Deserializer::from_slice(note).into_iter::<Row>();
     let rows = rows.map(|row| row.ok().and_then(|row| Some((row.id.parse().ok()?, row))));
     let message = "a note of removals from the store is malformed; repair the folder";

@@ -17,6 +17,8 @@ pub(super) use input::small_file::read_plain;
 #[cfg(feature = "server")]
 pub(crate) use input::small_file::read_text;
 pub(crate) use input::small_file::{parse_file, plain_bytes, read_secret};
+#[cfg(all(feature = "server", any(fuzzing, test)))]
+pub(crate) use input::small_file::{secret_in, text_in};
 #[cfg(test)]
 pub(crate) use input::tests::ways_to_save;
 pub(crate) use input::text_lines::TextLines;

@@ -47,15 +47,17 @@ pub(in crate::syntax) fn read_plain(path: &Path) -> Result<Vec<u8>> {
 /// The text of a file. `code_page` applies only if more than its comments fails to be UTF-8, so
 /// one flag serves files that were saved in different ways.
 pub(crate) fn read_text(path: &Path, code_page: Option<&'static Encoding>) -> Result<String> {
-    text_of(&read_plain(path)?, code_page)
-        .map_err(|(number, cause)| Error::invalid(format!("{}:{number}: {cause}", path.display())))
+    text_in(&read_plain(path)?, code_page).map_err(|fault| placed(path, fault))
 }
 
-/// Decodes [`plain_bytes`], or gives the number of a line and what is wrong with it.
-pub(crate) fn text_of(
-    plain: &[u8],
-    code_page: Option<&'static Encoding>,
-) -> Result<String, (usize, String)> {
+/// The number of a line, and what is wrong with it.
+type Fault = (usize, String);
+
+fn placed(path: &Path, (number, cause): Fault) -> Error {
+    Error::invalid(format!("{}:{number}: {cause}", path.display()))
+}
+
+pub(crate) fn text_in(plain: &[u8], code_page: Option<&'static Encoding>) -> Result<String, Fault> {
     let is_legacy = |line| str::from_utf8(before_comment(line)).is_err();
     let Some(first_legacy) = lines(plain).position(is_legacy) else {
         return Ok(String::from_utf8_lossy(plain).into_owned());
@@ -88,19 +90,19 @@ pub(crate) fn parse_file<T: FromStr<Err = Error>>(
 ///
 /// No code page applies: whoever presents the secret might send its bytes in either encoding.
 pub(crate) fn read_secret(path: &Path) -> Result<String> {
-    let (text, mut kept) = (read_plain(path)?, Vec::new());
-    for (line, number) in lines(&text).map(<[u8]>::trim_ascii).zip(1..) {
+    secret_in(&read_plain(path)?).map_err(|fault| placed(path, fault))
+}
+
+pub(crate) fn secret_in(plain: &[u8]) -> Result<String, Fault> {
+    let mut kept = Vec::new();
+    for (line, number) in lines(plain).map(<[u8]>::trim_ascii).zip(1..) {
         if matches!(line, [] | [b'#'] | [b'#', b' ' | b'\t', ..]) {
             continue;
         }
         // The error does not show the byte, which is part of the secret.
-        let line = str::from_utf8(line).map_err(|_| {
-            Error::invalid(format!(
-                "{}:{number}: the line is not UTF-8, as a secret must be; convert the file from \
-                 its code page, as with `iconv -f windows-1252 -t utf-8`",
-                path.display()
-            ))
-        })?;
+        let cause = "the line is not UTF-8, as a secret must be; convert the file from its code \
+                     page, as with `iconv -f windows-1252 -t utf-8`";
+        let line = str::from_utf8(line).map_err(|_| (number, cause.into()))?;
         kept.push(line.trim());
     }
     Ok(kept.join("\n"))
