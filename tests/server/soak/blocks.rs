@@ -12,7 +12,7 @@ use tonic::Code;
 
 use super::NODES;
 use super::clients::{Client, LANES, Site};
-use super::ledger::{Ledger, NEVER, item_name};
+use super::ledger::{Ledger, NEVER, group_name, item_name};
 use crate::catalog::client::{self, ADD, GET, POLL, QUERY};
 use crate::catalog::proto::metastore::v1::*;
 use crate::catalog::{addition, id, meta, query};
@@ -51,9 +51,12 @@ fn first_block(group: u64, time: i64) -> Block {
         (block, SHARING)
     };
     let datasets = tenants.into_iter().zip(0..).map(|(tenant, item)| {
-        let labels = [("group", group), ("lane", group % LANES)];
+        let labels = [
+            ("group", group_name(group)),
+            ("lane", (group % LANES).to_string()),
+        ];
         let dataset = NewDataset::new(tenant, &item_name(group, item), time.into());
-        dataset.label_set(labels.map(|(name, number)| (name, number.to_string())))
+        dataset.label_set(labels)
     });
     let block = datasets.fold(block, |block, dataset| block.dataset(dataset));
     block.build().expect("a block")

@@ -10,8 +10,13 @@ use super::clients::LANES;
 pub const NEVER: i64 = i64::MAX;
 const PREFIX: &str = "item_";
 
+/// Of one width, since rows that grow longer would pass for a leak.
+pub fn group_name(group: u64) -> String {
+    format!("{group:07}")
+}
+
 pub fn item_name(group: u64, item: u32) -> String {
-    format!("{PREFIX}{group}_{item}")
+    format!("{PREFIX}{}_{item}", group_name(group))
 }
 
 /// The group and the number of each item that `text` names, whatever its syntax.

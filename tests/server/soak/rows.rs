@@ -5,7 +5,7 @@ use std::fmt::Write;
 use fastrand::Rng;
 
 use super::clients::{Client, LANES, Site};
-use super::ledger::{Ledger, NEVER, item_name};
+use super::ledger::{Ledger, NEVER, group_name, item_name};
 use crate::harness::Request;
 use crate::harness::prometheus::{Sample, VERSION_ONE, message_one, now};
 
@@ -70,12 +70,13 @@ impl Rows {
     fn writing(&self, node: u64, group: u64, seconds: i64) -> Request {
         let (lane, mut body) = (group % LANES, String::new());
         let items = (0..GROUP_SIZE).map(|item| (item % 10, item_name(group, item)));
+        let group = group_name(group);
         let record = r#""org_id":1,"interval":10,"mtype":"gauge""#;
         if let Protocol::Prometheus = self.protocol {
             let samples = items.map(|(name, item)| Sample {
                 labels: vec![
                     ("__name__".into(), format!("m{name}")),
-                    ("group".into(), group.to_string()),
+                    ("group".into(), group.clone()),
                     ("item".into(), item),
                     ("lane".into(), lane.to_string()),
                 ],
@@ -111,6 +112,7 @@ impl Rows {
     }
 
     fn deleting(&self, node: u64, group: u64) -> Request {
+        let (lane, group) = (group % LANES, group_name(group));
         match self.protocol {
             Protocol::Prometheus => (self.post(node, "/api/v1/admin/tsdb/delete_series"))
                 .tenant("kept")
@@ -119,8 +121,9 @@ impl Rows {
                 .form("q", &format!(r#"DROP SERIES WHERE "group" = '{group}'"#)),
             Protocol::GraphiteTags => (self.post(node, "/tags/delByQuery?execute=true"))
                 .form("expr", &format!("group={group}")),
-            Protocol::GraphiteTree => (self.post(node, "/metrics/delete"))
-                .form("query", &format!("brief.{}.{group}", group % LANES)),
+            Protocol::GraphiteTree => {
+                (self.post(node, "/metrics/delete")).form("query", &format!("brief.{lane}.{group}"))
+            }
         }
     }
 

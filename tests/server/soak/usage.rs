@@ -11,26 +11,27 @@ use crate::cluster::nodes::Nodes;
 /// The log's tail and the retention periods take minutes to fill. A shorter run is still growing
 /// in its second quarter, and is held only to the ceilings.
 const SHORTEST_FOR_TRENDS: Duration = Duration::from_secs(15 * 60);
-/// By how much the last quarter's median may exceed the second's, besides a measure's slack.
-const DRIFT: f64 = 1.15;
 const PERIODS_SHOWN: usize = 10;
 const MIB: f64 = (1 << 20) as f64;
 
 struct Measure {
     name: &'static str,
+    /// The last quarter's median may be so many times the second's, and the slack more.
+    drift: f64,
     slack: f64,
     ceiling: f64,
 }
 
 #[rustfmt::skip]
 const MEASURES: [Measure; 6] = [
-    Measure { name: "anonymous MiB", slack: 1.0, ceiling: 200.0 },
-    Measure { name: "mappings", slack: 10.0, ceiling: 1000.0 },
+    Measure { name: "anonymous MiB", drift: 1.15, slack: 1.0, ceiling: 200.0 },
+    Measure { name: "mappings", drift: 1.15, slack: 10.0, ceiling: 1000.0 },
     // While there is work, the pool keeps the threads of its largest burst.
-    Measure { name: "threads", slack: 10.0, ceiling: 100.0 },
-    Measure { name: "open files", slack: 4.0, ceiling: 150.0 },
-    Measure { name: "files", slack: 4.0, ceiling: 500.0 },
-    Measure { name: "disk MiB", slack: 1.0, ceiling: 64.0 },
+    Measure { name: "threads", drift: 1.15, slack: 10.0, ceiling: 100.0 },
+    Measure { name: "open files", drift: 1.15, slack: 4.0, ceiling: 150.0 },
+    Measure { name: "files", drift: 1.15, slack: 4.0, ceiling: 500.0 },
+    // No allocator or pool blurs this one.
+    Measure { name: "disk MiB", drift: 1.03, slack: 0.25, ceiling: 64.0 },
 ];
 
 struct Sample {
@@ -99,7 +100,7 @@ impl Usage {
                 let quarter = |node, n| self.median(node, at, n, 4).expect("samples");
                 // A node that is often restarted may not have reached its level by then.
                 let (early, late) = (quarter(node, 1).max(quarter(SPARED, 1)), quarter(node, 3));
-                if late > DRIFT * early + measure.slack {
+                if late > measure.drift * early + measure.slack {
                     faults.push(format!(
                         "node {node}: {name} grew from {early:.1} to {late:.1}"
                     ));
@@ -133,21 +134,30 @@ impl fmt::Display for Usage {
     }
 }
 
+/// The faults of half an hour in which one measure follows `curve`, over the seconds.
+fn faults_of(measure: usize, curve: fn(f64) -> f64) -> Vec<String> {
+    let samples = (0..1800).flat_map(|second| {
+        let (at, mut values) = (Duration::from_secs(second), [1.0; MEASURES.len()]);
+        values[measure] = curve(second as f64);
+        NODES.map(|node| Sample { at, node, values })
+    });
+    Usage(samples.collect()).faults()
+}
+
 #[test]
 fn a_slow_leak_or_a_spike_is_a_fault_and_a_warm_up_is_not() {
-    let faults = |memory: fn(f64) -> f64| {
-        let samples = (0..1800).flat_map(|second| {
-            NODES.map(|node| Sample {
-                at: Duration::from_secs(second),
-                node,
-                values: [memory(second as f64), 1.0, 1.0, 1.0, 1.0, 1.0],
-            })
-        });
-        Usage(samples.collect()).faults()
-    };
+    let faults = |memory: fn(f64) -> f64| faults_of(0, memory);
     assert_eq!(faults(|at| at.min(300.0) / 10.0 + at % 7.0), [""; 0]);
     let leak = "node 1: anonymous MiB grew from 36.8 to 45.8";
     assert_eq!(faults(|at| 30.01 + at / 100.0)[0], leak);
     let spike = "node 1: anonymous MiB reached 300.0";
     assert_eq!(faults(|at| if at == 9.0 { 300.0 } else { 1.0 })[0], spike);
+}
+
+/// A disk that crept from 18.6 to 19.8 MiB in twelve minutes once passed.
+#[test]
+fn a_creeping_disk_is_a_fault_and_the_teeth_of_merges_are_not() {
+    let creep = faults_of(5, |at| 18.6 + (at - 990.0) / 600.0);
+    assert!(creep[0].starts_with("node 1: disk MiB grew"), "{creep:?}");
+    assert_eq!(faults_of(5, |at| 18.0 + at % 45.0 / 30.0), [""; 0]);
 }
