@@ -5,6 +5,10 @@ use serde::{Deserialize, Serialize};
 use crate::metrics::{Definition, MetricData, MetricId};
 use crate::syntax::ingest::excerpt;
 
+/// The table's columns, in the order in which Metrictank lists them.
+pub(super) const COLUMNS: &str =
+    "id, orgid, partition, name, interval, unit, mtype, tags, lastupdate";
+
 /// Nothing in it has been checked. Times are Unix seconds.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]

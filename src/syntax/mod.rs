@@ -16,6 +16,7 @@ pub(crate) mod json;
 pub(crate) mod json_values;
 #[cfg(feature = "server")]
 pub(crate) mod pem;
+mod regex_budget;
 mod selector;
 #[cfg(feature = "cli")]
 pub(crate) mod time;

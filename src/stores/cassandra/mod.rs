@@ -17,11 +17,10 @@ use scylla::statement::prepared::PreparedStatement;
 use tokio::runtime::Runtime;
 use uuid::Uuid;
 
-use self::rows::COLUMNS;
 pub(super) use self::tls::Tunnels;
 use super::config::{CassandraConfig, Config};
 use super::driver::{PAGE_ROWS, cannot, threads};
-use super::row::Row;
+use super::row::{COLUMNS, Row};
 use super::store::{Change, Page, Part, RecordBatch, Store, StoredRecord};
 use crate::{Error, ErrorKind, Result};
 

@@ -2,11 +2,8 @@
 
 use scylla::value::CqlValue;
 
-use crate::stores::row::Row;
+use crate::stores::row::{COLUMNS, Row};
 use crate::syntax::ingest::excerpt;
-
-pub(super) const COLUMNS: &str =
-    "id, orgid, partition, name, interval, unit, mtype, tags, lastupdate";
 
 /// `stored` has [`COLUMNS`], and in the archive one more. Any but the key's may be null. A column
 /// of another type is refused, as a time that is taken for 0 would have its metric pruned.

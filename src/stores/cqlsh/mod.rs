@@ -8,12 +8,10 @@ mod fields;
 mod tests;
 
 use self::fields::Backslashes;
-use super::row::Row;
+use super::row::{COLUMNS, Row};
 use crate::metrics::MetricId;
 use crate::syntax::ingest::excerpt;
 
-/// The columns that are read, in the order in which Metrictank lists them.
-const COLUMNS: &str = "id,orgid,partition,name,interval,unit,mtype,tags,lastupdate";
 /// cqlsh's own order, for `metric_idx` in Cassandra, the same in ScyllaDB, and the archive.
 const PLAIN: &str = "partition,id,interval,lastupdate,mtype,name,orgid,tags,unit";
 const SCYLLA: &str = "partition,id,interval,lastupdate,metric,mtype,name,orgid,tags,unit";
@@ -38,7 +36,7 @@ impl Columns {
 
     fn named(names: &[impl AsRef<str>]) -> Result<Self, String> {
         let mut places = [0; 9];
-        for (place, column) in places.iter_mut().zip(COLUMNS.split(',')) {
+        for (place, column) in places.iter_mut().zip(COLUMNS.split(", ")) {
             let mut found = (0..names.len()).filter(|&at| is_named(names[at].as_ref(), column));
             *place = match (found.next(), found.next()) {
                 (Some(at), None) => at,
@@ -115,7 +113,7 @@ impl Parser {
             let fields = fields.unwrap_or_default();
             let has = |column: &&str| fields.iter().any(|field| is_named(field, column));
             // Files that were joined have a header each.
-            if COLUMNS.split(',').filter(has).count() >= HEADER_NAMES {
+            if COLUMNS.split(", ").filter(has).count() >= HEADER_NAMES {
                 match Columns::named(&fields) {
                     Ok(columns) => {
                         (self.columns, self.separator) = (Some(columns), Some(separator))

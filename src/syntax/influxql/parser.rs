@@ -7,11 +7,10 @@ use super::lexer::{Lexer, Parameter, Parsed, Token, is_word_char};
 use super::statement::{Action, Doomed, Form, Keys, Show, Statement, Subject};
 use crate::model::{NAME_LABEL, Timestamp};
 use crate::query::{Expr, Matcher, Selector};
+use crate::syntax::regex_budget::RegexBudget;
 
 /// The most statements, measurements, keys and operators that one query may have in all.
 const MAX_TERMS: usize = 20_000;
-/// Bounds the work of preparing one query's regexes.
-const MAX_REGEX_FOOTPRINT: usize = 64 << 20;
 const MAX_DATABASE_BYTES: usize = 255;
 
 const ONE_DATABASE: &str = "a statement can read only one database";
@@ -29,7 +28,7 @@ pub(crate) fn parse<'a>(
         database: None,
         uncast_keys: BTreeSet::new(),
         terms: 0,
-        regex_footprint: 0,
+        regexes: RegexBudget::default(),
     };
     let mut statements = Vec::new();
     loop {
@@ -63,7 +62,7 @@ pub(super) struct Parser<'a> {
     /// The keys that the latest condition has tested without `::tag`.
     pub(super) uncast_keys: BTreeSet<Cow<'a, str>>,
     terms: usize,
-    regex_footprint: usize,
+    regexes: RegexBudget,
 }
 
 /// The measurements of a `FROM` or `WITH MEASUREMENT`.
@@ -105,12 +104,7 @@ impl Parser<'_> {
             self.lexer
                 .error_at(start, &format!("error parsing {error}"))
         })?;
-        self.regex_footprint += matcher.pattern().footprint();
-        if self.regex_footprint > MAX_REGEX_FOOTPRINT {
-            let limit = MAX_REGEX_FOOTPRINT >> 20;
-            let message = format!("the regexes together pass the limit of {limit} MiB to prepare");
-            return Err(self.lexer.error_at(start, &message));
-        }
+        (self.regexes.charge(&matcher)).map_err(|why| self.lexer.error_at(start, &why))?;
         Ok(Some(matcher))
     }
 

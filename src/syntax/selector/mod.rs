@@ -9,14 +9,13 @@ use std::borrow::Cow;
 use std::str::FromStr;
 
 pub use self::error::SelectorError;
+use super::regex_budget::RegexBudget;
 use crate::model::{NAME_LABEL, SeriesKey};
 use crate::query::{MatchOp, Matcher, Selector};
 
 /// Room for the largest series with every byte escaped.
 const MAX_BYTES: usize = 8 << 20;
 const MAX_MATCHERS: usize = 10_000;
-/// A few bytes of regex can take megabytes to prepare, so a selector's are limited together.
-const MAX_REGEX_FOOTPRINT: usize = 64 << 20;
 
 type Parsed<T> = Result<T, SelectorError>;
 
@@ -43,12 +42,12 @@ impl FromStr for Selector {
 pub(crate) fn parse_prometheus<'a>(
     texts: impl IntoIterator<Item = &'a str>,
 ) -> impl Iterator<Item = Parsed<Selector>> {
-    let mut spent = (0, 0);
+    let mut spent = (0, RegexBudget::default());
     texts.into_iter().map(move |text| {
         let mut parser = Parser::new(text)?;
-        (parser.matchers, parser.regex_footprint) = spent;
+        (parser.matchers, parser.regexes) = spent;
         let selector = parser.plain_selector()?;
-        spent = (parser.matchers, parser.regex_footprint);
+        spent = (parser.matchers, parser.regexes);
         parser.finish("the end of the selector")?;
         Ok(selector)
     })
@@ -108,7 +107,7 @@ struct Parser<'a> {
     text: &'a str,
     at: usize,
     matchers: usize,
-    regex_footprint: usize,
+    regexes: RegexBudget,
 }
 
 impl<'a> Parser<'a> {
@@ -121,7 +120,7 @@ impl<'a> Parser<'a> {
             text,
             at: 0,
             matchers: 0,
-            regex_footprint: 0,
+            regexes: RegexBudget::default(),
         };
         parser.advance(0);
         Ok(parser)
@@ -219,7 +218,7 @@ impl<'a> Parser<'a> {
 
     fn plain_selector(&mut self) -> Parsed<Selector> {
         let text = self.text;
-        let mut footprint = self.regex_footprint;
+        let mut regexes = self.regexes;
         let mut selector = match self.peek_name(true) {
             "" => Selector::all(),
             name => Matcher::equal(NAME_LABEL, name).into(),
@@ -234,17 +233,12 @@ impl<'a> Parser<'a> {
                     format!("regex: {}", error.message()),
                 )
             })?;
-            footprint += matcher.pattern().footprint();
-            if footprint > MAX_REGEX_FOOTPRINT {
-                let limit = MAX_REGEX_FOOTPRINT >> 20;
-                let message =
-                    format!("the regexes together pass the limit of {limit} MiB to prepare");
-                return Err(SelectorError::limit(text, term.value_start, message));
-            }
+            (regexes.charge(&matcher))
+                .map_err(|why| SelectorError::limit(text, term.value_start, why))?;
             selector = std::mem::replace(&mut selector, Selector::all()).and(matcher);
             Ok(())
         })?;
-        self.regex_footprint = footprint;
+        self.regexes = regexes;
         Ok(selector)
     }
 
@@ -273,7 +267,6 @@ impl<'a> Parser<'a> {
 
     #[inline]
     fn term(&mut self) -> Parsed<Term<'a>> {
-        const QUOTE_THE_LABEL: &str = r#"; quote such a label name, as in {"host.name"="a"}"#;
         let start = self.at;
         let label = match self.string()? {
             Some(name) if matches!(self.rest(), [b',' | b'}', ..]) => {
@@ -283,12 +276,7 @@ impl<'a> Parser<'a> {
             None => {
                 let label = self.peek_name(false);
                 if label.is_empty() {
-                    let hint = if self.is_in_odd_name() {
-                        QUOTE_THE_LABEL
-                    } else {
-                        ""
-                    };
-                    return Err(self.unexpected("a label name or `}`", hint));
+                    return Err(self.unexpected_in_term("a label name or `}`"));
                 }
                 self.advance(label.len());
                 label.into()
@@ -301,12 +289,7 @@ impl<'a> Parser<'a> {
             [b'!', b'=', ..] => (MatchOp::NotEqual, 2),
             [b'=', ..] => (MatchOp::Equal, 1),
             _ => {
-                let hint = if self.is_in_odd_name() {
-                    QUOTE_THE_LABEL
-                } else {
-                    ""
-                };
-                return Err(self.unexpected("`=`, `!=`, `=~` or `!~`", hint));
+                return Err(self.unexpected_in_term("`=`, `!=`, `=~` or `!~`"));
             }
         };
         self.advance(len);
@@ -346,6 +329,15 @@ impl<'a> Parser<'a> {
                 self.rest(),
                 [b'.' | b'-' | b'/' | b':' | b'0'..=b'9' | 0x80.., ..]
             )
+    }
+
+    #[cold]
+    fn unexpected_in_term(&self, expected: &str) -> SelectorError {
+        let hint = match self.is_in_odd_name() {
+            true => r#"; quote such a label name, as in {"host.name"="a"}"#,
+            false => "",
+        };
+        self.unexpected(expected, hint)
     }
 
     #[cold]
