@@ -63,40 +63,12 @@ impl Backup {
 
     #[cfg(feature = "server")]
     fn of_server(&self) -> Outcome {
-        use std::io::Read;
-        const LARGEST_MANIFEST: u32 = 16 << 20;
-
         let (backup, client, url) = (self.open()?, &self.client, self.client.url());
         let held = Vec::from_iter(backup.held().iter().map(FileName::to_string)).join(",");
-        let (status, mut body) = client.open("POST", "/-/backup", &format!("have={held}"))?;
-        if status != 200 {
-            let hint = if status == 401 { "; --token" } else { "" };
-            let said = client.text_of(body)?;
-            let message = format!("{} (HTTP {status}{hint})", said.trim_end());
-            return Err(Failure::Failed(message));
-        }
-        let (mut len, mut manifest) = ([0; 4], Vec::new());
-        let read = body.read_exact(&mut len).and_then(|()| {
-            let len = u32::from_le_bytes(len).min(LARGEST_MANIFEST);
-            body.by_ref().take(len.into()).read_to_end(&mut manifest)
-        });
-        read.map_err(|why| client.failure(&why))?;
-        let manifest = Manifest::decode(&format!("the answer of {url}"), &manifest);
-        let manifest = manifest.map_err(|damage| Failure::Failed(damage.to_string()))?;
-        let broken = |why: io::Error| {
-            let message = format!("the transfer from {url} broke off: {why}; run this again");
-            io::Error::other(crate::Error::new(crate::ErrorKind::Io, message))
-        };
-        let mut buffer = vec![0; 256 << 10];
-        self.update(backup, &manifest, url, |_, mut left, out| {
-            while left > 0 {
-                let len = left.min(buffer.len() as u64);
-                let piece = &mut buffer[..len as usize];
-                body.read_exact(piece).map_err(broken)?;
-                out.write_all(piece)?;
-                left -= len;
-            }
-            Ok(())
+        let (_, body) = client.open("POST", "/-/backup", &format!("have={held}"))?;
+        let (manifest, mut transfer) = crate::server::Transfer::open(body, url)?;
+        self.update(backup, &manifest, url, |_, len, out| {
+            transfer.copy(len, out)
         })
     }
 

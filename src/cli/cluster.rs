@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
-use super::failure::{Failure, Outcome};
+use super::failure::Outcome;
 use super::http::Client;
 use super::output::{self, Output, Style, note};
 use crate::Options;
@@ -103,18 +103,11 @@ impl Remote {
             Style::Json => "json",
         };
         let path = format!("/-/cluster{action}?output={style}{params}");
-        let (status, body) = self.client.request(method, &path)?;
+        let (status, body) = self.client.open(method, &path, "")?;
+        let body = self.client.text_of(body)?;
         let body = printable_lines(&body);
-        match status {
-            200 => {}
-            202 => note("the change is accepted, and completes once the node has caught up"),
-            401 => return Err(Failure::Failed(format!("{} (--token)", body.trim_end()))),
-            _ => {
-                return Err(Failure::Failed(format!(
-                    "{} (HTTP {status})",
-                    body.trim_end()
-                )));
-            }
+        if status == 202 {
+            note("the change is accepted, and completes once the node has caught up");
         }
         output::print(|out| Ok(out.write_all(body.as_bytes())?))
     }

@@ -13,6 +13,8 @@ mod export;
 mod failure;
 mod feed;
 mod find;
+#[cfg(all(feature = "server", any(fuzzing, test)))]
+pub(crate) mod fuzz;
 #[cfg(feature = "server")]
 mod http;
 mod import;

@@ -13,30 +13,34 @@ pub(crate) mod sample;
 mod text;
 mod usage;
 
-use crate::{cluster, server, stores};
+use crate::{cli, cluster, server, stores};
 
 /// A name, and what takes an input.
 pub type Target = (&'static str, fn(&[u8]) -> bool);
 
 /// Every target but those of the format crate's own.
 pub const TARGETS: &[Target] = &[
+    ("backup-stream", server::fuzz::backup_stream),
     #[cfg(feature = "bigtable")]
     ("bigtable", stores::fuzz::bigtable),
     ("block", codecs::block),
     ("blocks-json", lines::blocks_json),
     ("carbon", lines::carbon),
+    ("carbon-stream", server::fuzz::carbon_stream),
     #[cfg(feature = "cassandra")]
     ("cassandra", stores::fuzz::cassandra),
     ("channel", cluster::fuzz::channel),
     ("cluster", cluster::fuzz::messages),
     ("commands", rows::commands),
     ("cqlsh", stores::fuzz::cqlsh),
+    ("credentials", server::fuzz::credentials),
     ("export", lines::export),
     ("exposition", lines::exposition),
     ("folder", folder::edited),
     ("footer", codecs::footer),
     ("glob", queries::glob),
     ("http", server::fuzz::request),
+    ("http-reply", cli::fuzz::http_reply),
     ("influxdb-index", import::influxdb_index),
     ("influxdb-metadata", import::influxdb_metadata),
     ("influxql", queries::influxql),

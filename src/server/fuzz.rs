@@ -12,13 +12,84 @@ use serde::de::IgnoredAny;
 use tokio::runtime::{Builder, Runtime};
 use tower_service::Service;
 
+use super::auth::{Role, Token, authenticate};
+use super::backup::stream::{Transfer, opening};
+use super::graphite::carbon::framing::{Framing, lines};
 pub(crate) use super::prometheus::fuzz::remote_write;
 use super::{Backend, Config, Metrics, Quotas, Router, Server, Settings, routes};
 use crate::fuzz::{sample, text_of};
+use crate::syntax::ingest::carbon;
 
 /// A settings file. It is only parsed: resolving it would read files and look up names.
 pub(crate) fn settings(input: &[u8]) -> bool {
     toml::from_str::<Settings>(&text_of(input)).is_ok()
+}
+
+/// What a server sends for a backup, except that the manifest's checksum is made sound here.
+pub(crate) fn backup_stream(input: &[u8]) -> bool {
+    let mut input = input.to_vec();
+    if let Some((len, rest)) = input.split_first_chunk_mut()
+        && let Some(manifest) = rest.get_mut(..u32::from_le_bytes(*len) as usize)
+        && let Some((covered, checksum)) = manifest.split_last_chunk_mut()
+    {
+        *checksum = crc32fast::hash(covered).to_le_bytes();
+    }
+    let receive = |stream: &[u8]| {
+        let (manifest, mut transfer) = Transfer::open(stream, "").ok()?;
+        let mut files = Vec::new();
+        for (_, len) in manifest.files() {
+            let before = files.len();
+            transfer.copy(len, &mut files).ok()?;
+            assert_eq!((files.len() - before) as u64, len);
+        }
+        Some((manifest, files))
+    };
+    let Some((manifest, files)) = receive(&input) else {
+        return false;
+    };
+    let sent_again = [&opening(&manifest)[..], &files].concat();
+    assert_eq!(receive(&sent_again), Some((manifest, files)));
+    true
+}
+
+/// The size of each read, and what a carbon connection sends, in which a byte 1 stands for 3,000
+/// letters. The points are the same as if it came in one read.
+pub(crate) fn carbon_stream(input: &[u8]) -> bool {
+    let Some((&size, input)) = input.split_first() else {
+        return false;
+    };
+    let stream = Vec::from_iter(input.splitn(8, |&byte| byte == 1)).join(&[b'a'; 3000][..]);
+    let points = |size: usize| {
+        let (mut framing, mut points) = (Framing::default(), Vec::new());
+        for read in stream.chunks(size).chain([&[][..]]) {
+            let mut text = framing.resume();
+            assert!(text.len() <= 2 * carbon::MAX_LINE_BYTES);
+            text.extend_from_slice(read);
+            framing.keep_whole_lines(&mut text, read.is_empty()).ok()?;
+            let good = lines(&text).filter_map(|line| carbon::parse(line.ok()?).ok());
+            points.extend(good.map(|(series, time)| (series.to_owned(), time)));
+        }
+        Some(points)
+    };
+    let whole = points(usize::MAX);
+    // Tiny reads of a long line would take the fuzzer's time and show nothing more.
+    assert_eq!(points(1 + usize::from(size) + stream.len() / 256), whole);
+    whole.is_some_and(|points| !points.is_empty())
+}
+
+/// A request, as for [`request`], which is let in if it has the token `secret`.
+pub(crate) fn credentials(input: &[u8]) -> bool {
+    let token = |secret: &str| Token {
+        name: String::new(),
+        secret: secret.into(),
+        roles: vec![Role::Read],
+        tenants: None,
+    };
+    // Twice as long as the input, it cannot be in there.
+    let tokens = [token(&"s".repeat(2 * input.len())), token("secret")];
+    let found = parse(input).and_then(|own| authenticate(&tokens, &own.into_parts().0).ok());
+    assert!(matches!(found, None | Some(Some(1))));
+    found.is_some()
 }
 
 fn config() -> Config {

@@ -64,15 +64,7 @@ impl Listener {
 
     async fn accept(self, app: axum::Router, server: Arc<Server>, stopping: watch::Receiver<()>) {
         loop {
-            let stream = match self.tcp.accept().await {
-                Ok((stream, _)) => stream,
-                Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => continue,
-                Err(error) => {
-                    tracing::error!(%error, "cannot accept a connection; is `ulimit -n` too low?");
-                    sleep(PAUSE_AFTER_FAILED_ACCEPT).await;
-                    continue;
-                }
-            };
+            let (stream, _) = accept(&self.tcp).await;
             let share = match server.quotas.connections.take(1) {
                 Ok(share) => share,
                 Err(failure) => {
@@ -106,7 +98,8 @@ impl Listener {
         if let (None, Ok(mut stream)) = (&self.tls, stream.into_std()) {
             let (status, length) = (failure.status(), failure.message.len());
             let reply = format!(
-                "HTTP/1.1 {status}\r\nconnection: close\r\ncontent-length: {length}\r\n\r\n{failure}"
+                "HTTP/1.1 {status}\r\nconnection: close\r\nretry-after: 1\r\n\
+                 content-length: {length}\r\n\r\n{failure}"
             );
             stream.write_all(reply.as_bytes()).ok();
             stream.shutdown(std::net::Shutdown::Write).ok();
@@ -125,6 +118,20 @@ pub(super) fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     socket.set_keepalive(true)?;
     socket.bind(address)?;
     socket.listen(BACKLOG)
+}
+
+/// Waits out failures, which pass once descriptors are free again.
+pub(super) async fn accept(tcp: &TcpListener) -> (TcpStream, SocketAddr) {
+    loop {
+        match tcp.accept().await {
+            Ok(accepted) => return accepted,
+            Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
+            Err(error) => {
+                tracing::error!(%error, "cannot accept a connection; is `ulimit -n` too low?");
+                sleep(PAUSE_AFTER_FAILED_ACCEPT).await;
+            }
+        }
+    }
 }
 
 async fn converse(

@@ -43,6 +43,7 @@ use std::time::Duration;
 use tokio::sync::watch;
 
 use self::backend::Backend;
+pub(crate) use self::backup::stream::Transfer;
 use self::config::Config;
 pub(crate) use self::config::Settings;
 use self::listener::Listener;

@@ -69,7 +69,8 @@ fn a_transfer_that_breaks_off_leaves_the_earlier_backup() {
     flipped[answer.len() / 2] ^= 1;
     for (body, cause) in [
         (&answer[..answer.len() - 1], "broke off"),
-        (&answer[..10], "manifest"),
+        (&answer[..10], "broke off"),
+        (b"\x01\0\0\0x", "did not send a backup"),
         (&flipped, "checksum"),
     ] {
         let failure = std::thread::scope(|scope| {

@@ -1,6 +1,8 @@
 //! Carbon's plaintext over TCP. Whatever a connection has sent is written as one batch, so batches
 //! grow as the load does. There are no replies: a sender that cannot be served is made to wait.
 
+pub(in crate::server) mod framing;
+
 use std::borrow::Cow;
 use std::io;
 use std::net::SocketAddr;
@@ -11,6 +13,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::task::{JoinHandle, block_in_place};
 
+use self::framing::Framing;
 use crate::metrics::Batch;
 use crate::server::{Server, cannot, listener};
 use crate::syntax::ingest::{carbon, excerpt};
@@ -38,14 +41,7 @@ impl Listener {
     pub async fn serve(self, server: Arc<Server>) {
         let turns = Arc::new(Semaphore::new(BATCHES));
         loop {
-            let (stream, peer) = match self.0.accept().await {
-                Ok(accepted) => accepted,
-                Err(error) => {
-                    tracing::error!(%error, "cannot accept a carbon connection");
-                    tokio::time::sleep(PAUSE_AFTER_FAILURE).await;
-                    continue;
-                }
-            };
+            let (stream, peer) = listener::accept(&self.0).await;
             match server.quotas.connections.take(1) {
                 Ok(share) => {
                     let receiving = receive(server.clone(), turns.clone(), stream, peer);
@@ -68,7 +64,7 @@ async fn receive(
     stream: TcpStream,
     peer: SocketAddr,
 ) -> io::Result<()> {
-    let (mut unfinished, mut is_first) = (Vec::new(), true);
+    let mut framing = Framing::default();
     // One batch is written while the next is read and parsed.
     let mut writing: Option<JoinHandle<Option<Batch>>> = None;
     let mut spare = None;
@@ -77,21 +73,14 @@ async fn receive(
             break Err(error);
         }
         let turn = turns.clone().acquire_owned().await;
-        let mut text = std::mem::take(&mut unfinished);
+        let mut text = framing.resume();
         let has_ended = read_what_is_there(&stream, &mut text);
         let is_busy = text.len() >= BATCH_BYTES;
-        // A line that a broken connection cut short could pass for another.
-        if !matches!(has_ended, Ok(true)) {
-            let end = memchr::memrchr(b'\n', &text).map_or(0, |newline| newline + 1);
-            // What is kept of a line that is too long is enough to show that it is.
-            unfinished.extend(text.drain(end..).take(2 * carbon::MAX_LINE_BYTES));
+        if let Err(error) = framing.keep_whole_lines(&mut text, matches!(has_ended, Ok(true))) {
+            break Err(error);
         }
         let spare_batch = spare.take();
         if !text.is_empty() {
-            // Any web page can make a browser post text to this port.
-            if std::mem::take(&mut is_first) && text.starts_with(b"POST /") {
-                break Err(io::Error::other("it speaks HTTP, not carbon"));
-            }
             let mut batch =
                 spare_batch.unwrap_or_else(|| server.config.graphite.blank_batch.clone());
             block_in_place(|| parse(&server, &text, peer, &mut batch));
@@ -153,26 +142,19 @@ async fn store(server: Arc<Server>, batch: Batch) -> Option<Batch> {
 fn parse(server: &Server, text: &[u8], peer: SocketAddr, batch: &mut Batch) {
     let config = &server.config.graphite;
     let source = (config.carbon_org, config.carbon_partition);
-    let mut push = |line: Option<&str>| -> Result<(), Cow<'static, str>> {
-        let line = line.ok_or("the line is not valid UTF-8")?;
-        let (series, time) = carbon::parse(line.strip_suffix('\r').unwrap_or(line))?;
-        let pushed = batch.push_series(&config.options.schemas, source, series, time);
-        Ok(pushed.map_err(carbon::explain)?)
-    };
-    // One look at the whole text is much cheaper than one at each line.
-    let (whole, mut start) = (str::from_utf8(text).ok(), 0);
-    for end in memchr::memchr_iter(b'\n', text).chain([text.len()]) {
-        let extent = std::mem::replace(&mut start, end + 1).min(end)..end;
-        let line = &text[extent.clone()];
-        let valid = whole.map_or_else(|| str::from_utf8(line).ok(), |whole| whole.get(extent));
-        if !line.trim_ascii().is_empty()
-            && let Err(cause) = push(valid)
-        {
-            let (line, cause) = (|| excerpt(&String::from_utf8_lossy(line)), &*cause);
+    for line in framing::lines(text) {
+        let mut push = || -> Result<(), Cow<'static, str>> {
+            let (series, time) = carbon::parse(line.map_err(|_| "the line is not valid UTF-8")?)?;
+            let pushed = batch.push_series(&config.options.schemas, source, series, time);
+            Ok(pushed.map_err(carbon::explain)?)
+        };
+        if let Err(cause) = push() {
+            let shown = || excerpt(&line.map_or_else(String::from_utf8_lossy, Cow::Borrowed));
+            let cause = &*cause;
             if server.metrics.graphite.count_bad_line() {
-                tracing::warn!(%peer, line = %line(), cause, "bad carbon line");
+                tracing::warn!(%peer, line = %shown(), cause, "bad carbon line");
             } else {
-                tracing::debug!(%peer, line = %line(), cause, "bad carbon line");
+                tracing::debug!(%peer, line = %shown(), cause, "bad carbon line");
             }
         }
     }

@@ -1,6 +1,8 @@
 //! Makes one request of a running server.
 
-use std::io::{self, BufRead, BufReader, Read, Write};
+pub(super) mod reply;
+
+use std::io::{self, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -17,7 +19,6 @@ use crate::syntax::pem;
 const URL_VARIABLE: &str = "LABELDEX_URL";
 const DEFAULT_URL: &str = "http://127.0.0.1:9470";
 const PATIENCE: Duration = Duration::from_secs(120);
-const MAX_REPLY_BYTES: u64 = 1 << 20;
 const SYSTEM_CERTIFICATES: [&str; 3] = [
     "/etc/ssl/certs/ca-certificates.crt",
     "/etc/pki/tls/certs/ca-bundle.crt",
@@ -41,18 +42,9 @@ pub(super) struct Client {
 }
 
 impl Client {
-    /// Returns the status and the body.
-    pub(super) fn request(&self, method: &str, path: &str) -> Outcome<(u16, String)> {
-        let (status, body) = self.open(method, path, "")?;
-        Ok((status, self.text_of(body)?))
-    }
-
     /// The whole of a small body.
     pub(super) fn text_of(&self, body: Body) -> Outcome<String> {
-        let mut bytes = Vec::new();
-        let read = body.take(MAX_REPLY_BYTES).read_to_end(&mut bytes);
-        read.map_err(|why| self.failure(&why))?;
-        Ok(String::from_utf8_lossy(&bytes).into_owned())
+        reply::read_text(body).map_err(|why| self.failure(&why))
     }
 
     pub(super) fn url(&self) -> &str {
@@ -64,12 +56,25 @@ impl Client {
         self.url != std::env::var(URL_VARIABLE).unwrap_or_else(|_| DEFAULT_URL.into())
     }
 
-    pub(super) fn failure(&self, why: &io::Error) -> Failure {
+    fn failure(&self, why: &io::Error) -> Failure {
         Failure::Failed(format!("cannot ask {}: {why}", self.url))
     }
 
-    /// Sends an encoded `form`, and returns the status and the body, still to be read.
+    /// Sends an encoded `form`. Returns a status of success, and the body still to be read.
     pub(super) fn open(&self, method: &str, path: &str, form: &str) -> Outcome<(u16, Body)> {
+        let (status, body) = self.send(method, path, form)?;
+        if (200..300).contains(&status) {
+            return Ok((status, body));
+        }
+        let said = self.text_of(body)?;
+        let hint = if status == 401 { "; --token" } else { "" };
+        Err(Failure::Failed(format!(
+            "{} (HTTP {status}{hint})",
+            said.trim_end()
+        )))
+    }
+
+    fn send(&self, method: &str, path: &str, form: &str) -> Outcome<(u16, Body)> {
         let bad_url = || {
             let example = "write it as in http://127.0.0.1:9470";
             Failure::Usage(format!("cannot use the URL {:?}: {example}", self.url))
@@ -138,20 +143,6 @@ impl Client {
 
 fn exchange(mut stream: impl Read + Write + 'static, request: &str) -> io::Result<(u16, Body)> {
     stream.write_all(request.as_bytes())?;
-    let (mut reply, mut head) = (BufReader::new(stream), Vec::new());
-    let mut limited = reply.by_ref().take(MAX_REPLY_BYTES);
-    while !head.ends_with(b"\r\n\r\n") {
-        match limited.read_until(b'\n', &mut head) {
-            Ok(1..) if head.starts_with(b"HTTP/") => {}
-            Err(why) if head.is_empty() || head.starts_with(b"HTTP/") => return Err(why),
-            _ => return Err(not_http()),
-        }
-    }
-    let head = String::from_utf8_lossy(&head);
-    let status = head.split(' ').nth(1).and_then(|code| code.parse().ok());
-    Ok((status.ok_or_else(not_http)?, Box::new(reply)))
-}
-
-fn not_http() -> io::Error {
-    io::Error::other("the answer is not HTTP; is this a port for peers, or for HTTPS?")
+    let mut reply = BufReader::new(stream);
+    Ok((reply::read_head(&mut reply)?, Box::new(reply)))
 }

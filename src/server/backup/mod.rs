@@ -1,7 +1,6 @@
-//! The route behind `labeldex backup`.
-//!
-//! The reply is a manifest after its length as a little-endian `u32`, then each file that it lists
-//! and the client lacks, in its order. The request's `have` names the files that the client has.
+//! The route behind `labeldex backup`. The request's `have` names the files that the client has.
+
+pub(super) mod stream;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -9,15 +8,15 @@ use std::sync::Arc;
 use axum::body::Body;
 use axum::http::header::CONTENT_LENGTH;
 use axum::response::Response;
-use futures_util::{StreamExt, stream};
+use futures_util::StreamExt;
+use futures_util::stream::iter;
 use labeldex_format::FileName;
 
+use self::stream::PIECE_BYTES;
 use super::call::Call;
 use super::endpoint::{POST, endpoint};
 use super::failure::{Failure, Outcome};
 use super::{Router, reply};
-
-const PIECE_BYTES: usize = 256 << 10;
 
 pub(super) fn routes() -> Router {
     let backup = endpoint("backup", POST, Failure::into_text, backup);
@@ -33,8 +32,7 @@ async fn backup(mut call: Call) -> Outcome<Response> {
     let held = BTreeSet::from_iter(held.filter_map(FileName::parse));
     let image = Arc::new(call.read(|job| Ok(job.index.image()?)).await?);
 
-    let manifest = image.manifest().encode();
-    let opening = [&(manifest.len() as u32).to_le_bytes()[..], &manifest].concat();
+    let opening = stream::opening(image.manifest());
     let wanted = Vec::from_iter((image.manifest().files()).filter(|file| !held.contains(&file.0)));
     let bytes = opening.len() as u64 + wanted.iter().map(|file| file.1).sum::<u64>();
     tracing::info!(files = wanted.len(), bytes, "sending a backup");
@@ -43,14 +41,14 @@ async fn backup(mut call: Call) -> Outcome<Response> {
     let pieces =
         (wanted.into_iter()).flat_map(move |(name, len)| starts(len).map(move |at| (name, at)));
     // Reading a mapped file may wait for the disk.
-    let pieces = stream::iter(pieces).then(move |(name, start)| {
+    let pieces = iter(pieces).then(move |(name, start)| {
         let image = image.clone();
         tokio::task::spawn_blocking(move || {
             let rest = &image.bytes(name)[start..];
             rest[..rest.len().min(PIECE_BYTES)].to_vec()
         })
     });
-    let body = Body::from_stream(stream::iter([Ok(opening)]).chain(pieces));
+    let body = Body::from_stream(iter([Ok(opening)]).chain(pieces));
     let mut response = reply::whole("application/octet-stream", body);
     response.headers_mut().insert(CONTENT_LENGTH, bytes.into());
     Ok(response)
