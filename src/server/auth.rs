@@ -48,14 +48,27 @@ impl Token {
         self.tenants.as_ref().is_none_or(listed)
     }
 
-    pub fn permit(&self, role: Role, tenant: &str) -> Outcome {
+    pub fn permit(&self, role: Role, reach: Reach) -> Outcome {
         let has_role = self.roles.contains(&role) || self.roles.contains(&Role::Admin);
-        if has_role && self.covers(tenant) {
-            return Ok(());
-        }
-        let message = format!("token {} lacks the {role} role in {tenant:?}", self.name);
+        let place = match reach {
+            Reach::Tenant(tenant) if has_role && self.covers(tenant) => return Ok(()),
+            Reach::Every if has_role && self.tenants.is_none() => return Ok(()),
+            Reach::Any if has_role => return Ok(()),
+            Reach::Tenant(tenant) => format!(" in {tenant:?}"),
+            Reach::Every => " in every tenant".into(),
+            Reach::Any => String::new(),
+        };
+        let message = format!("token {} lacks the {role} role{place}", self.name);
         Err(Failure::new(Cause::Forbidden, message))
     }
+}
+
+/// The tenants in which a role is needed.
+#[derive(Clone, Copy)]
+pub(super) enum Reach<'a> {
+    Tenant(&'a str),
+    Every,
+    Any,
 }
 
 /// The position of the request's token, or `None` if the server has no tokens.

@@ -7,7 +7,7 @@ use axum::http::header::CONTENT_TYPE;
 use axum::http::request::Parts;
 use axum::response::Response;
 
-use super::auth::{self, Role, Token};
+use super::auth::{self, Reach, Role, Token};
 use super::backend::Consistency;
 use super::body::{Encoding, Payload, Unread};
 use super::config::Config;
@@ -75,13 +75,25 @@ impl Call {
             .map_err(|_| Failure::bad_request(format!("header {name} is not UTF-8")))
     }
 
-    /// Must pass before any work on a tenant. Beyond reading, it also refuses other origins.
+    /// The value of a header that names a tenant. A proxy may add its own to the client's, and
+    /// neither may be ignored.
+    pub fn sole_header(&self, name: &str) -> Outcome<Option<&str>> {
+        let mut values = self.head.headers.get_all(name).iter();
+        if values
+            .next()
+            .is_some_and(|first| values.any(|other| other != first))
+        {
+            return Err(Failure::bad_request(format!(
+                "header {name} names several tenants"
+            )));
+        }
+        self.header(name)
+    }
+
+    /// Must pass before any work on a tenant.
     pub fn authorize(&self, role: Role, tenant: &str) -> Outcome {
         Index::check_tenant(tenant)?;
-        if role != Role::Read {
-            origin::check_same_origin(&self.head)?;
-        }
-        self.token().map_or(Ok(()), |t| t.permit(role, tenant))
+        self.permit(role, Reach::Tenant(tenant))
     }
 
     /// Must pass before work that concerns every tenant, such as that on the cluster.
@@ -91,16 +103,21 @@ impl Call {
 
     /// Must pass before work on what all tenants share.
     pub fn authorize_everywhere(&self, role: Role) -> Outcome {
+        self.permit(role, Reach::Every)
+    }
+
+    /// Must pass before a body is read that names its own tenants, which are authorised afterwards.
+    pub fn authorize_somewhere(&self, role: Role) -> Outcome {
+        self.permit(role, Reach::Any)
+    }
+
+    /// Beyond reading, it also refuses other origins.
+    fn permit(&self, role: Role, reach: Reach) -> Outcome {
         if role != Role::Read {
             origin::check_same_origin(&self.head)?;
         }
-        match self.token() {
-            Some(token) if token.tenants.is_some() || token.permit(role, "").is_err() => {
-                let message = format!("token {} lacks the {role} role in every tenant", token.name);
-                Err(Failure::new(Cause::Forbidden, message))
-            }
-            _ => Ok(()),
-        }
+        self.token()
+            .map_or(Ok(()), |token| token.permit(role, reach))
     }
 
     /// Whether the caller may know that `tenant` exists.

@@ -39,7 +39,6 @@ pub(super) fn routes() -> Router {
 }
 
 fn cluster_of(call: &Call) -> Outcome<&Cluster> {
-    call.authorize_operator()?;
     call.server().backend.cluster.as_ref().ok_or_else(|| {
         let message = "this server is in no cluster: start it with --node-id and --peers";
         Failure::new(Cause::NotFound, message)
@@ -47,12 +46,14 @@ fn cluster_of(call: &Call) -> Outcome<&Cluster> {
 }
 
 async fn status(mut call: Call) -> Outcome<Response> {
+    call.authorize_operator()?;
     let params = call.params().await?;
     let render = renderer(&params)?;
     Ok(render(&cluster_of(&call)?.overview().await?))
 }
 
 async fn change(mut call: Call, read: fn(&Params) -> Outcome<Change>) -> Outcome<Response> {
+    call.authorize_operator()?;
     let params = call.params().await?;
     let (cluster, change, render) = (cluster_of(&call)?, read(&params)?, renderer(&params)?);
     let report = cluster.change(change.clone(), PATIENCE).await?;

@@ -166,24 +166,38 @@ impl Job<'_> {
         self.subject.replace(Some((tenant.into(), query.into())));
     }
 
-    /// Refuses a write of `count` series or lines if that is too many.
+    /// The most series, lines or records in one write.
+    pub fn most_written(&self) -> usize {
+        self.limits().decoded_size / LEAST_SERIES_BYTES
+    }
+
+    /// Refuses a write of `count` of them if that is too many.
     pub fn check_write_len(&self, count: usize) -> Outcome {
-        let most = self.limits().decoded_size;
-        if count > most / LEAST_SERIES_BYTES {
+        let most = self.most_written();
+        if count > most {
             let what = format!(
-                "the write has {count} series, which count {LEAST_SERIES_BYTES} bytes each"
+                "the write has more than {most} series, which count {LEAST_SERIES_BYTES} bytes each"
             );
-            return Err(Failure::limit(Limit::DecodedSize, most, what));
+            return Err(Failure::limit(
+                Limit::DecodedSize,
+                self.limits().decoded_size,
+                what,
+            ));
         }
         Ok(())
+    }
+
+    /// Counts the memory that storing `count` series takes.
+    pub fn reserve_for_write(&self, count: usize) -> Outcome<Share> {
+        let bytes = count / SERIES_PER_STEP * SERIES_PER_STEP * STORED_SERIES_BYTES;
+        self.server().quotas.body_bytes.take(bytes)
     }
 
     /// Writes `batch` durably, within the tenant's series limit.
     pub fn store(&self, tenant: &str, batch: &Batch) -> Outcome<Stored> {
         let server = &self.ticket.server;
         self.check_write_len(batch.len())?;
-        let reserved = batch.len() / SERIES_PER_STEP * SERIES_PER_STEP * STORED_SERIES_BYTES;
-        let _memory = server.quotas.body_bytes.take(reserved)?;
+        let _memory = self.reserve_for_write(batch.len())?;
         let limit = server.config.policy(tenant).max_series;
         let written = match limit {
             Some(limit) => self.index.get_or_create_within(tenant, batch, limit)?,

@@ -29,6 +29,7 @@ enum Framing {
 }
 
 pub(super) async fn ingest(mut call: Call) -> Outcome<Response> {
+    call.authorize_somewhere(Role::Write)?;
     let framing = match call.media_type()?.map(str::to_ascii_lowercase).as_deref() {
         Some("application/json") => Framing::Json,
         Some("rt-metric-binary") => Framing::Binary,
@@ -49,13 +50,15 @@ pub(super) async fn ingest(mut call: Call) -> Outcome<Response> {
     let read = move |job: &Job| {
         let mut records = Records {
             batch: job.server().config.graphite.blank_batch.clone(),
+            most: job.most_written() as u64,
             ..Records::default()
         };
-        records.read(&mut body, framing)?;
+        let read = records.read(&mut body, framing);
+        job.check_write_len(records.count as usize).and(read)?;
         body.discard();
         Ok((records, body))
     };
-    let (mut records, _share) = call.write(read).await?;
+    let (mut records, _share) = call.run(read).await?;
     if records.orgs.is_empty() {
         super::request::org(&call, Role::Write)?;
     }
@@ -67,6 +70,7 @@ pub(super) async fn ingest(mut call: Call) -> Outcome<Response> {
         }
     }
     let store = move |job: &Job| {
+        let _memory = job.reserve_for_write(records.batch.len())?;
         let receipts = job.server().add_definitions(job.index, &records.batch)?;
         let refused = (records.errors.values().map(|errors| errors.count)).sum();
         job.server().metrics.graphite.invalid.inc_by(refused);
@@ -88,6 +92,8 @@ pub(super) async fn ingest(mut call: Call) -> Outcome<Response> {
 #[derive(Default)]
 struct Records {
     count: u64,
+    /// Reading stops once the count passes this.
+    most: u64,
     batch: Batch,
     /// Where each record of the batch was in the request.
     positions: Vec<u64>,
@@ -153,7 +159,9 @@ impl<'de> Visitor<'de> for &mut Records {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut records: A) -> Result<(), A::Error> {
-        while let Some(record) = records.next_element::<Record>()? {
+        while self.count <= self.most
+            && let Some(record) = records.next_element::<Record>()?
+        {
             if let Err(invalid) = self.push(&record) {
                 self.refuse(invalid.as_str(), self.count);
             }

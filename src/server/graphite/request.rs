@@ -26,14 +26,8 @@ pub(super) struct Request {
 
 /// The request's org, once the caller is known to have `role` in the tenant of that number.
 pub(super) fn org(call: &Call, role: Role) -> Outcome<u32> {
-    const HEADER: &str = "x-org-id";
     let bad = || Failure::bad_request("bad org-id");
-    // A proxy may add its own to the client's, and neither may be ignored.
-    let mut named = call.head.headers.get_all(HEADER).iter();
-    if named.next().is_some_and(|first| named.any(|n| n != first)) {
-        return Err(bad());
-    }
-    let org = match call.header(HEADER)? {
+    let org = match call.sole_header("x-org-id")? {
         Some(text) => text.parse().ok().filter(|&org| org > 0).ok_or_else(bad)?,
         None if call.config().graphite.requires_org => {
             let message = "x-org-id header missing.";

@@ -17,7 +17,6 @@ pub(super) async fn poll(
     call: Call,
     request: PollCompactionJobsRequest,
 ) -> Answer<PollCompactionJobsResponse> {
-    call.authorize_operator()?;
     let polled = nodes::as_leader(&call, move |job, term| {
         Ok((job.index.catalog().in_term(term)).poll_in_term(&read_poll(request)?)?)
     });

@@ -124,10 +124,14 @@ pub(in crate::server) fn no_such_method(url: &Uri) -> Response {
     refusal.with_code(Code::Unimplemented).into_response()
 }
 
+/// What a call must pass before its message is read.
+pub(super) type Guard = fn(&Call) -> Outcome;
+
 /// Routes a method to `handler`, as [`endpoint`](crate::server::endpoint::endpoint) does for HTTP.
 /// `shape` is the request's. Telemetry gets the HTTP status that a failure would have had.
 pub(super) fn method<Q, R, F>(
     name: &'static str,
+    guard: Guard,
     shape: &'static Shape,
     handler: fn(Call, Q) -> F,
 ) -> MethodRouter<Arc<Server>>
@@ -142,7 +146,7 @@ where
                 return not_grpc();
             }
             let started = Instant::now();
-            let answered = answer(server.clone(), name, request, shape, handler).await;
+            let answered = answer(server.clone(), name, request, guard, shape, handler).await;
             let (status, response) = match answered {
                 Ok(message) => (StatusCode::OK, respond(stream::iter([message]))),
                 Err(refusal) => {
@@ -160,10 +164,12 @@ async fn answer<Q: Message + Default, R: Reply, F: Future<Output = Answer<R>>>(
     server: Arc<Server>,
     name: &'static str,
     request: Request,
+    guard: Guard,
     shape: &Shape,
     handler: fn(Call, Q) -> F,
 ) -> Answer<Bytes> {
     let mut call = Call::admit(server, name, request)?;
+    guard(&call)?;
     let patience = call.header("grpc-timeout")?.map(timeout).transpose()?;
     let exchange = async {
         let encoding = framing::encoding(&call.head.headers)?;

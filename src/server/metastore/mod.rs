@@ -22,7 +22,7 @@ use axum::routing::post;
 use prometheus_client::metrics::counter::Counter;
 
 pub(super) use self::framing::MAX_MESSAGE_BYTES;
-use self::grpc::method;
+use self::grpc::{Guard, method};
 pub(super) use self::grpc::{is_grpc, no_such_method};
 use super::auth::Role;
 use super::call::Call;
@@ -48,23 +48,29 @@ const POLL: Shape = Shape::holding(&[(1, STATUS_UPDATE)]);
 const STATUS_UPDATE: Shape = Shape::holding(&[(4, COMPACTED_BLOCKS)]);
 const COMPACTED_BLOCKS: Shape = Shape::holding(&[(1, Shape::FLAT), (2, Shape::BLOCK)]);
 
+const ANY_TOKEN: Guard = |_| Ok(());
+const READER: Guard = |call| call.authorize_somewhere(Role::Read);
+const WRITER: Guard = |call| call.authorize_somewhere(Role::Write);
+const OWNER: Guard = |call| call.authorize_somewhere(Role::Admin);
+const OPERATOR: Guard = Call::authorize_operator;
+
 #[rustfmt::skip]
 pub(super) fn routes() -> Router {
     Router::new()
-        .route("/metastore.v1.IndexService/AddBlock", method("add_block", &ADDITION, blocks::add))
-        .route("/metastore.v1.IndexService/GetBlockMetadata", method("get_blocks", &LOOK_UP, blocks::get))
-        .route("/metastore.v1.MetadataQueryService/QueryMetadata", method("query_blocks", &Shape::FLAT, blocks::query))
-        .route("/metastore.v1.MetadataQueryService/QueryMetadataLabels", method("query_block_labels", &Shape::FLAT, blocks::labels))
-        .route("/metastore.v1.TenantService/GetTenants", method("block_tenants", &Shape::FLAT, tenants::list))
-        .route("/metastore.v1.TenantService/GetTenant", method("block_tenants", &Shape::FLAT, tenants::get))
-        .route("/metastore.v1.TenantService/DeleteTenant", method("delete_block_tenant", &Shape::FLAT, tenants::delete))
-        .route("/metastore.v1.CompactionService/PollCompactionJobs", method("poll_jobs", &POLL, compaction::poll))
-        .route("/raft_node.RaftNodeService/ReadIndex", method("raft_node", &Shape::FLAT, nodes::read_index))
-        .route("/raft_node.RaftNodeService/NodeInfo", method("raft_node", &Shape::FLAT, nodes::info))
-        .route("/raft_node.RaftNodeService/AddNode", method("raft_node", &Shape::FLAT, nodes::add))
-        .route("/raft_node.RaftNodeService/RemoveNode", method("raft_node", &Shape::FLAT, nodes::remove))
-        .route("/raft_node.RaftNodeService/DemoteLeader", method("raft_node", &Shape::FLAT, nodes::demote))
-        .route("/raft_node.RaftNodeService/PromoteToLeader", method("raft_node", &Shape::FLAT, nodes::promote))
+        .route("/metastore.v1.IndexService/AddBlock", method("add_block", WRITER, &ADDITION, blocks::add))
+        .route("/metastore.v1.IndexService/GetBlockMetadata", method("get_blocks", READER, &LOOK_UP, blocks::get))
+        .route("/metastore.v1.MetadataQueryService/QueryMetadata", method("query_blocks", READER, &Shape::FLAT, blocks::query))
+        .route("/metastore.v1.MetadataQueryService/QueryMetadataLabels", method("query_block_labels", READER, &Shape::FLAT, blocks::labels))
+        .route("/metastore.v1.TenantService/GetTenants", method("block_tenants", ANY_TOKEN, &Shape::FLAT, tenants::list))
+        .route("/metastore.v1.TenantService/GetTenant", method("block_tenants", READER, &Shape::FLAT, tenants::get))
+        .route("/metastore.v1.TenantService/DeleteTenant", method("delete_block_tenant", OWNER, &Shape::FLAT, tenants::delete))
+        .route("/metastore.v1.CompactionService/PollCompactionJobs", method("poll_jobs", OPERATOR, &POLL, compaction::poll))
+        .route("/raft_node.RaftNodeService/ReadIndex", method("raft_node", OPERATOR, &Shape::FLAT, nodes::read_index))
+        .route("/raft_node.RaftNodeService/NodeInfo", method("raft_node", OPERATOR, &Shape::FLAT, nodes::info))
+        .route("/raft_node.RaftNodeService/AddNode", method("raft_node", OPERATOR, &Shape::FLAT, nodes::add))
+        .route("/raft_node.RaftNodeService/RemoveNode", method("raft_node", OPERATOR, &Shape::FLAT, nodes::remove))
+        .route("/raft_node.RaftNodeService/DemoteLeader", method("raft_node", OPERATOR, &Shape::FLAT, nodes::demote))
+        .route("/raft_node.RaftNodeService/PromoteToLeader", method("raft_node", OPERATOR, &Shape::FLAT, nodes::promote))
         .route("/grpc.health.v1.Health/Check", post(health::check))
         .route("/grpc.health.v1.Health/Watch", post(health::watch))
 }

@@ -72,7 +72,6 @@ pub(super) async fn as_leader<T: Send + 'static>(
 }
 
 pub(super) async fn read_index(call: Call, _: ReadIndexRequest) -> Answer<ReadIndexResponse> {
-    call.authorize_operator()?;
     let read = as_leader(&call, |job, term| {
         let (applied, _) = job.index.replica().applied();
         Ok(ReadIndexResponse {
@@ -84,7 +83,6 @@ pub(super) async fn read_index(call: Call, _: ReadIndexRequest) -> Answer<ReadIn
 }
 
 pub(super) async fn info(call: Call, _: NodeInfoRequest) -> Answer<NodeInfoResponse> {
-    call.authorize_operator()?;
     let (applied, members) = call.run(|job| Ok(job.index.replica().applied())).await?;
     let node = match &call.server().backend.cluster {
         Some(cluster) => describe(&cluster.report()),
@@ -174,7 +172,6 @@ async fn change(
     callers_term: u64,
     choose: impl FnOnce(&Report) -> Outcome<Change>,
 ) -> Answer<()> {
-    call.authorize_operator()?;
     let server = call.server();
     let changed = async {
         let (Some(cluster), Some(term)) = (&server.backend.cluster, lead(server).await?) else {

@@ -59,13 +59,7 @@ fn tenant(call: &Call, role: Role) -> Outcome<String> {
 
 /// The tenant that the request names, or else the default one.
 pub(super) fn named_tenant(call: &Call) -> Outcome<&str> {
-    const HEADER: &str = "x-scope-orgid";
-    // A proxy may add its own to the client's, and neither may be ignored.
-    let mut named = call.head.headers.get_all(HEADER).iter();
-    if named.next().is_some_and(|first| named.any(|n| n != first)) {
-        return Err(Failure::bad_request("X-Scope-OrgID names several tenants"));
-    }
-    Ok((call.header(HEADER)?).unwrap_or(&call.config().default_tenant))
+    Ok((call.sole_header("x-scope-orgid")?).unwrap_or(&call.config().default_tenant))
 }
 
 const SUCCESS: &str = r#"{"status":"success","data":"#;

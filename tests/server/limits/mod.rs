@@ -123,6 +123,20 @@ fn a_write_is_limited_in_series_however_short() {
 }
 
 #[test]
+fn a_write_of_metric_records_is_limited_likewise() {
+    let server = capped("--max-decoded-size 256KiB --max-buffered-size 512KiB");
+    for (count, status, limit) in [
+        (2047, 200, ""),
+        (2048, 503, "max-buffered-size"),
+        (2049, 413, "max-decoded-size"),
+        (2050, 413, "max-decoded-size"),
+    ] {
+        let write = server.publish(1, &vec!["m"; count], 1);
+        write.send().is(status).says(limit);
+    }
+}
+
+#[test]
 fn a_series_is_limited_in_labels_and_bytes() {
     let server = capped("");
     let with = |labels: usize, length: usize| {

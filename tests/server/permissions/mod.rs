@@ -135,6 +135,23 @@ fn routes(cases: &[Case]) -> Vec<(&'static str, &'static str, &Case)> {
     routes
 }
 
+fn request_to(server: &Server, method: &str, path: &str) -> Request {
+    let method = match method {
+        "GRPC" | "ANY" => "POST",
+        other => other,
+    };
+    let target = (path.replace("{name}", "k").replace("{*key}", "k")).replace("{*rest}", "x");
+    Request::new(server.address, method, &target)
+}
+
+fn refusal_in(reply: &Reply) -> Option<u16> {
+    match (reply.status, reply.code()) {
+        (401, _) | (_, Code::Unauthenticated) => Some(401),
+        (403, _) | (_, Code::PermissionDenied) => Some(403),
+        _ => None,
+    }
+}
+
 /// Tries every route as `caller`, and returns the routes whose replies told the secret.
 fn try_all(server: &Server, caller: Caller) -> BTreeSet<String> {
     let (cases, mut telling) = (cases(), BTreeSet::new());
@@ -144,27 +161,14 @@ fn try_all(server: &Server, caller: Caller) -> BTreeSet<String> {
             _ => &[OTHER],
         };
         for tenant in tenants {
-            let method = if matches!(method, "GRPC" | "ANY") {
-                "POST"
-            } else {
-                method
-            };
-            let target = path
-                .replace("{name}", "k")
-                .replace("{*key}", "k")
-                .replace("{*rest}", "x");
             // Each way of naming a tenant that the route does not take names another.
-            let request = Request::new(server.address, method, &target).tenant(OTHER);
+            let request = request_to(server, method, path).tenant(OTHER);
             let request = (case.fill)(request.header("x-org-id", OTHER), tenant);
             let decoys = ["db", "bucket", "org", "orgId", "tenant"].into_iter();
             let request = decoys.fold(request, |request, name| request.param(name, OTHER));
 
             let reply = request.bearer(&caller.secret()).send();
-            let refusal = match (reply.status, reply.code()) {
-                (401, _) | (_, Code::Unauthenticated) => Some(401),
-                (403, _) | (_, Code::PermissionDenied) => Some(403),
-                _ => None,
-            };
+            let refusal = refusal_in(&reply);
             let said = format!(
                 "{caller:?} {method} {path} in {tenant}: {:.300}",
                 reply.text()
@@ -206,6 +210,24 @@ fn no_route_lets_a_token_reach_another_tenant_or_exceed_its_role() {
     let after_writes = contents(&server, &others);
     assert!(after_writes != before.1 && after_writes.iter().all(|own| own.contains(SECRET)));
     try_all(&server, InAll(Role::Admin));
+}
+
+#[test]
+fn a_token_without_the_role_is_refused_before_its_body_is_read() {
+    let (server, cases) = (loaded_server(), cases());
+    for (method, path, case) in routes(&cases) {
+        let lesser = match case.need {
+            // Its body holds the statements, which say what role is needed.
+            _ if path == "/query" => continue,
+            Need::Nothing | Need::Token => continue,
+            Need::In(Role::Write) | Need::InAll(Role::Write) => Role::Read,
+            Need::In(_) | Need::InAll(_) => Role::Write,
+        };
+        let request = (case.fill)(request_to(&server, method, path), OWN);
+        let unfinished = request.header("content-length", "100000");
+        let reply = unfinished.bearer(&Caller::InOwn(lesser).secret()).send();
+        assert_eq!(refusal_in(&reply), Some(403), "{method} {path}");
+    }
 }
 
 #[test]
