@@ -1,4 +1,4 @@
-//! The only way to the index. Work on it runs off the async threads.
+//! The only way to the index. All but the briefest work on it runs off the async threads.
 
 use std::sync::{Arc, OnceLock};
 
@@ -43,15 +43,14 @@ impl Backend {
         self.run(work).await
     }
 
-    /// Like [`read`](Self::read), on this thread, whose other tasks move to another. It saves
-    /// waking a thread twice, but the caller's own connection stands still, so be brief.
+    /// Like [`read`](Self::read), on this async thread, which `work` must not hold up for long.
     pub async fn read_here<T>(
         &self,
         consistency: Consistency,
         work: impl FnOnce(&Index) -> Outcome<T>,
     ) -> Outcome<T> {
         self.catch_up(consistency).await?;
-        tokio::task::block_in_place(|| work(&self.index))
+        work(&self.index)
     }
 
     /// Runs `work`, which may change the index, and may decide from a read that it need not.

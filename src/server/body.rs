@@ -129,6 +129,10 @@ impl Payload {
         })
     }
 
+    pub fn len(&self) -> usize {
+        self.bytes.len()
+    }
+
     /// The bytes, decompressed. That takes time, so call it within a job.
     pub fn decoded(&mut self) -> Outcome<&[u8]> {
         match self.encoding {

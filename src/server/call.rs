@@ -18,12 +18,17 @@ use super::reply::{self, Out};
 use super::{Server, origin};
 use crate::Index;
 
+/// Up to this many bytes of parameters take no time to parse.
+const SMALL_QUERY_BYTES: usize = 1024;
+
 pub(super) struct Call {
     server: Arc<Server>,
     route: &'static str,
     /// The method, URL and headers.
     pub head: Parts,
     body: Unread,
+    /// How much of the body has been read.
+    received_bytes: usize,
     /// A position in the server's tokens, if it has any.
     token: Option<usize>,
     consistency: Consistency,
@@ -49,6 +54,7 @@ impl Call {
             route,
             head,
             body,
+            received_bytes: 0,
             token,
             consistency: Consistency::Fresh,
         };
@@ -132,9 +138,7 @@ impl Call {
     /// The parameters of a form in the body, if there is one, then those of the URL.
     pub async fn params(&mut self) -> Outcome<Params> {
         let most = self.config().limits.query_size;
-        let too_long = || Failure::limit(Limit::QuerySize, most, "the query has too many bytes");
         let mut params = Params::default();
-        let mut size = self.head.uri.query().map_or(0, str::len);
         if !self.body.is_empty() {
             // Ignoring a body of another type would answer a question that was not asked.
             let is_form = self.media_type()?.is_none_or(|media| {
@@ -147,16 +151,22 @@ impl Call {
                                application/x-www-form-urlencoded";
                 return Err(Failure::new(Cause::UnsupportedMedia, message));
             }
-            let form = form.decoded()?;
-            size += form.len();
-            params.append(form)?;
+            params.append(form.decoded()?)?;
         }
-        if size > most {
-            return Err(too_long());
+        if self.query_bytes() > most {
+            return Err(Failure::limit(
+                Limit::QuerySize,
+                most,
+                "the query has too many bytes",
+            ));
         }
         params.append(self.head.uri.query().unwrap_or_default().as_bytes())?;
         self.allow_stale(params.flag("stale")?);
         Ok(params)
+    }
+
+    fn query_bytes(&self) -> usize {
+        self.head.uri.query().map_or(0, str::len) + self.received_bytes
     }
 
     fn allow_stale(&mut self, stale: Option<bool>) {
@@ -194,7 +204,9 @@ impl Call {
 
     async fn receive(&mut self, limit: (Limit, usize)) -> Outcome<Payload> {
         let encoding = Encoding::of(&self.head.headers)?.unwrap_or(Encoding::Identity);
-        Payload::receive(&self.server, &mut self.body, encoding, limit).await
+        let payload = Payload::receive(&self.server, &mut self.body, encoding, limit).await?;
+        self.received_bytes += payload.len();
+        Ok(payload)
     }
 
     /// Runs work for which the caller has passed the barrier itself, or need not.
@@ -233,7 +245,7 @@ impl Call {
     }
 
     /// Like [`stream`](Self::stream), but quicker for the usual small query, which needs no other
-    /// thread. `work` is run a second time if it turns out to be slow, or its reply large, so it
+    /// thread. `work` is run again if it turns out to be slow, or its reply large, so it
     /// must pass on the failure that stops it.
     pub async fn answer(
         &self,
@@ -242,12 +254,14 @@ impl Call {
     ) -> Outcome<Response> {
         let (ticket, cancel_on_drop) = self.ticket()?;
         let backend = &self.server.backend;
-        let read = |index: &Index| ticket.attempt(index, |job| reply::in_one_buffer(job, &work));
+        let is_small = self.query_bytes() <= SMALL_QUERY_BYTES;
+        let read =
+            |index: &Index| ticket.attempt(index, is_small, |job| reply::in_one_buffer(job, &work));
         let ticket = match backend.read_here(self.consistency, read).await? {
             Ok(bytes) => return Ok(reply::whole(content_type, bytes)),
             Err(ticket) => ticket,
         };
-        // The first attempt has already waited for the index to be recent enough.
+        // The attempt has already waited for the index to be recent enough.
         let access = Access::Read(Consistency::Stale);
         (self.streaming_job((ticket, cancel_on_drop), access, content_type, work)).await
     }

@@ -16,7 +16,7 @@ use super::auth::{Role, Token, authenticate};
 use super::backup::stream::{Transfer, opening};
 use super::graphite::carbon::framing::{Framing, lines};
 pub(crate) use super::prometheus::fuzz::remote_write;
-use super::{Backend, Config, Metrics, Quotas, Router, Server, Settings, routes};
+use super::{Backend, Config, Router, Server, Settings, routes};
 use crate::fuzz::{sample, text_of};
 use crate::syntax::ingest::carbon;
 
@@ -103,13 +103,7 @@ fn new_server() -> Arc<Server> {
     sample::add_series(&index, 0..4, sample::NOW).unwrap();
     sample::add_definitions(&index).unwrap();
     index.catalog().add_block(&sample::block(1, "")).unwrap();
-    Arc::new(Server {
-        backend: Backend::new(Arc::new(index), None),
-        quotas: Quotas::new(&config.limits),
-        metrics: Metrics::new(),
-        is_stopping: tokio::sync::watch::Sender::new(false),
-        config,
-    })
+    Server::new(config, Backend::new(Arc::new(index), None))
 }
 
 /// A request to a new server. It may be refused, but not as the server's own fault.

@@ -23,6 +23,8 @@ const STORED_SERIES_BYTES: usize = 256;
 /// Memory is reserved for this many series at a time.
 const SERIES_PER_STEP: usize = 1024;
 
+/// How long a job may hold up the other connections of an async thread.
+const INSTANT: Duration = Duration::from_micros(250);
 /// How long a job may run where it cannot notice its client leaving.
 const MOMENT: Duration = Duration::from_millis(250);
 
@@ -58,20 +60,42 @@ impl Ticket {
     }
 
     pub fn run<T>(self, index: &Index, work: impl FnOnce(&Job) -> Outcome<T>) -> Outcome<T> {
-        let job = self.start(index, Duration::MAX);
+        let job = self.start(index, None);
         let outcome = work(&job);
         job.log(outcome.as_ref().err());
         outcome
     }
 
-    /// Gives `work` a moment, and hands the ticket back if it needs more.
+    /// Runs `work` on this async thread, and hands the ticket back if it needs more than a moment.
+    ///
+    /// Passing the thread's other tasks on wakes another thread, which takes longer than a look-up.
+    /// So while answers are quick, a request that `is_small` is first given an instant without that.
     pub fn attempt<T>(
+        mut self,
+        index: &Index,
+        is_small: bool,
+        work: impl Fn(&Job) -> Outcome<T>,
+    ) -> Outcome<Result<T, Self>> {
+        if is_small && self.server.last_answer_was_quick.load(Ordering::Relaxed) {
+            match self.run_for(INSTANT, index, &work)? {
+                Ok(answer) => return Ok(Ok(answer)),
+                Err(ticket) => self = ticket,
+            }
+        }
+        tokio::task::block_in_place(|| self.run_for(MOMENT, index, &work))
+    }
+
+    fn run_for<T>(
         self,
+        time: Duration,
         index: &Index,
         work: impl FnOnce(&Job) -> Outcome<T>,
     ) -> Outcome<Result<T, Self>> {
-        let job = self.start(index, MOMENT);
+        let started = Instant::now();
+        let job = self.start(index, Some(started + time));
         let outcome = work(&job);
+        let was_quick = &job.server().last_answer_was_quick;
+        was_quick.store(started.elapsed() < INSTANT / 2, Ordering::Relaxed);
         let failure = outcome.as_ref().err();
         if failure.is_some_and(|failure| failure.cause == Cause::Limit(Limit::QueryTime)) {
             return Ok(Err(job.ticket));
@@ -80,10 +104,12 @@ impl Ticket {
         outcome.map(Ok)
     }
 
-    fn start(self, index: &Index, time: Duration) -> Job<'_> {
+    fn start(self, index: &Index, end_of_attempt: Option<Instant>) -> Job<'_> {
+        let deadline = self.issued + self.server.config.limits.query_timeout;
         Job {
             index,
-            deadline: self.issued + time.min(self.server.config.limits.query_timeout),
+            deadline: end_of_attempt.map_or(deadline, |end| end.min(deadline)),
+            is_attempt: end_of_attempt.is_some(),
             ticket: self,
             subject: RefCell::default(),
         }
@@ -92,6 +118,8 @@ impl Ticket {
 
 pub(super) struct Job<'a> {
     pub index: &'a Index,
+    /// Whether it is run again if it fails for lack of time.
+    pub is_attempt: bool,
     ticket: Ticket,
     deadline: Instant,
     /// The tenant and the text of the query.

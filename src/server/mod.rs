@@ -38,6 +38,7 @@ mod tls;
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use tokio::sync::watch;
@@ -62,6 +63,21 @@ struct Server {
     quotas: Quotas,
     metrics: Metrics,
     is_stopping: watch::Sender<bool>,
+    /// A guess at the next one.
+    last_answer_was_quick: AtomicBool,
+}
+
+impl Server {
+    fn new(config: Config, backend: Backend) -> Arc<Self> {
+        Arc::new(Self {
+            quotas: Quotas::new(&config.limits),
+            config,
+            backend,
+            metrics: Metrics::new(),
+            is_stopping: watch::Sender::new(false),
+            last_answer_was_quick: AtomicBool::new(true),
+        })
+    }
 }
 
 type Router = axum::Router<Arc<Server>>;
@@ -87,10 +103,9 @@ pub(crate) fn serve(settings: Settings) -> Result<()> {
     let store = config.store.take();
     telemetry::start_logging(&config);
     allocator::return_freed_memory();
-    let quotas = Quotas::new(&config.limits);
     check_open_files()?;
     let runtime = tokio::runtime::Builder::new_multi_thread()
-        .max_blocking_threads(quotas.most_threads())
+        .max_blocking_threads(Quotas::most_threads(&config.limits))
         .enable_all()
         .build()
         .map_err(|cause| cannot("start threads", &cause))?;
@@ -118,13 +133,7 @@ pub(crate) fn serve(settings: Settings) -> Result<()> {
     if let bytes @ 1.. = index.status().torn_tail_bytes {
         tracing::warn!(bytes, "dropped an interrupted write from the log's end");
     }
-    let server = Arc::new(Server {
-        config,
-        backend: Backend::new(index.clone(), cluster),
-        quotas,
-        metrics: Metrics::new(),
-        is_stopping: watch::Sender::new(false),
-    });
+    let server = Server::new(config, Backend::new(index.clone(), cluster));
 
     store::start(&server, index, store)?;
     runtime.spawn(retention::run(server.clone()));

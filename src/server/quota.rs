@@ -48,9 +48,9 @@ impl Quotas {
     }
 
     /// With this many threads, admitted work never waits for one.
-    pub fn most_threads(&self) -> usize {
+    pub fn most_threads(limits: &Limits) -> usize {
         const FOR_UPKEEP: usize = 16;
-        self.requests.most + self.waiting_replies.most + FOR_UPKEEP
+        limits.requests + limits.connections + FOR_UPKEEP
     }
 }
 

@@ -21,6 +21,8 @@ pub(super) const JSON: &str = "application/json";
 
 /// A reply is sent in pieces of about this size.
 const PIECE_BYTES: usize = 128 << 10;
+/// A reply that is [gathered](Out::gather) is sent whole up to this size.
+const GATHERED_BYTES: usize = 8 << 20;
 const QUEUED_PIECES: usize = 2;
 
 struct Piece {
@@ -87,10 +89,10 @@ impl<'a> Out<'a> {
         self.raw(itoa::Buffer::new().format(number))
     }
 
-    /// Sends nothing until `bytes` have been written. It suits results that are all in memory
-    /// anyway, and would be costly to find again in order to stream them.
-    pub fn gather(&mut self, bytes: usize) {
-        self.piece_bytes = bytes;
+    /// Makes the next piece a large one. It suits results that are all in memory anyway, and would
+    /// be costly to find again in order to stream them.
+    pub fn gather(&mut self) {
+        self.piece_bytes = GATHERED_BYTES;
     }
 
     /// Whether the status, and the start of the reply, have gone to the client.

@@ -15,9 +15,6 @@ use crate::server::reply::{JSON, Out};
 use crate::server::store;
 use crate::syntax::ingest::excerpt;
 
-/// An answer is in memory before it is written, so streaming a smaller one would save nothing.
-const WHOLE_REPLY_BYTES: usize = 8 << 20;
-
 pub(super) struct Request {
     pub call: Call,
     pub org: u32,
@@ -174,7 +171,7 @@ impl Request {
     pub async fn answer(self, content_type: &'static str, write: impl Write) -> Answer {
         let Self { call, org, params } = self;
         let work = move |job: &Job, out: &mut Out| {
-            out.gather(WHOLE_REPLY_BYTES);
+            out.gather();
             let outcome = write(job, &job.definitions(org), out);
             if job.is_slow() {
                 let asked = params

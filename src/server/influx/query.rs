@@ -30,7 +30,7 @@ pub(super) async fn query(mut call: Call) -> Outcome<Response> {
     let work = move |job: &Job, out: &mut Out| run(&caller, &params, job, out);
     match may_write {
         true => call.stream_write(JSON, work).await,
-        false => call.stream(JSON, work).await,
+        false => call.answer(JSON, work).await,
     }
 }
 
@@ -76,7 +76,7 @@ fn run(call: &Call, params: &Params, job: &Job, out: &mut Out) -> Outcome {
             .flatten();
         let error = match outcome {
             Ok(()) => None,
-            Err(failure) if fails_the_request(&failure, &reply) => return Err(failure),
+            Err(failure) if fails_the_request(&failure, job, &reply) => return Err(failure),
             Err(failure) => Some(failure.message),
         };
         has_failed = error.is_some();
@@ -102,11 +102,12 @@ fn authorize(session: &Session<'_>, statement: &Statement<'_>) -> Outcome {
     })
 }
 
-/// A statement's failure goes in its result, unless nobody is listening, or the server is at
-/// fault and can still say so in the status, which tells a client to retry.
-fn fails_the_request(failure: &Failure, reply: &Reply<'_, '_>) -> bool {
+/// A statement's failure goes in its result, unless nobody is listening, the job is to be run
+/// again, or the server is at fault and can still say so in the status, so that clients retry.
+fn fails_the_request(failure: &Failure, job: &Job, reply: &Reply<'_, '_>) -> bool {
     match failure.cause {
-        Cause::BadRequest | Cause::Limit(Limit::Results | Limit::QueryTime) => false,
+        Cause::BadRequest | Cause::Limit(Limit::Results) => false,
+        Cause::Limit(Limit::QueryTime) => job.is_attempt,
         Cause::Internal | Cause::Unavailable => !reply.has_sent(),
         _ => true,
     }

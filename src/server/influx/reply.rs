@@ -86,6 +86,11 @@ impl<'a, 'o> Reply<'a, 'o> {
         self.json.out.has_sent()
     }
 
+    /// See [`Out::gather`].
+    pub fn gather(&mut self) {
+        self.json.out.gather();
+    }
+
     /// Starts a table, which appears only if it gets a row.
     pub fn table<'t>(&'t mut self, table: Table<'t>) -> Rows<'t, 'a, 'o> {
         Rows {

@@ -20,6 +20,9 @@ pub(super) struct Scope<'a> {
 
 impl Scope<'_> {
     pub fn answer(&self, reply: &mut Reply<'_, '_>) -> Outcome {
+        if !matches!(self.show.subject, Subject::Series) {
+            reply.gather();
+        }
         match (&self.show.subject, self.show.form) {
             (Subject::Measurements, Form::List) => self.list_measurements(reply),
             (Subject::Series, Form::List) => self.list_series(reply),

@@ -17,7 +17,6 @@ use crate::{Query, TextFilter};
 
 /// The most strings that a request holds in memory at once.
 const PAGE: usize = 200_000;
-const WHOLE_REPLY_BYTES: usize = 8 << 20;
 
 /// What to list.
 #[derive(Clone)]
@@ -96,7 +95,7 @@ fn write_page(job: &Job, scope: &Scope, listing: &Listing, query: Query, out: &m
             job.check_results(count).map(ControlFlow::Continue)
         })
     };
-    out.gather(WHOLE_REPLY_BYTES);
+    out.gather();
     out.raw(SUCCESS).raw("[");
     let (mut count, mut last, mut next) = (0, None, None);
     listing.visit(query, filter.clone(), limit.saturating_add(1), |text| {

@@ -211,6 +211,12 @@ fn a_query_stops_at_its_deadline_and_is_logged() {
     assert_eq!(error["errorType"], "timeout");
     let line = server.logs("slow query");
     assert!(line.contains("match[]={text=~") && !line.contains("hidden"));
+
+    let tests =
+        (1..500).map(|n| format!(r"text =~ /(\w\w?)*\W{{{}}}\W{{{}}}/", 1 + n / 30, n % 30));
+    let text = format!("SHOW SERIES WHERE {}", Vec::from_iter(tests).join(" OR "));
+    let reply = server.post("/query?db=default").form("q", &text).send();
+    reply.is(200).says("query-timeout");
 }
 
 #[test]
