@@ -79,6 +79,8 @@ class ExplorerTest(unittest.TestCase):
         self.assertEqual(self.browser.text("#all-labels .text"), "pod")
         self.browser.click('a.column[aria-label^="100 series"]')
         self.assertIn("session gained the most values: 100", self.browser.text("#verdict"))
+        asked = self.browser.evaluate("performance.getEntriesByType('resource').map((r) => r.name)")
+        self.assertEqual(sum(url.endswith("/timeline") for url in asked), 1)
         self.browser.click("#new-labels .bar", "session")
         self.assert_shows('{session!=""}', 100)
         self.assertEqual(self.browser.texts("#all-values .bar .text")[:2], ["s0", "s1"])

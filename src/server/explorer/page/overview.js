@@ -11,6 +11,9 @@ import { since, timelineCard } from "./timeline.js";
 
 const DEFAULT_TOP = "8";
 const DEFAULT_PERCENT = "10";
+const KEEP_TIMELINE_MS = 60_000;
+
+let kept = {};
 
 /** For each kind of entry: its text, what it counts, and the link that narrows to it. */
 function kinds(terms, focus) {
@@ -62,12 +65,27 @@ function windows(state) {
   return choices("New series", [...["1", "10", "50"].map(share), ...(state.from ? [["Chosen time", {}, true]] : [])]);
 }
 
+/**
+ * A click on a column leaves the timeline as it is, and counting it again would take a core from
+ * the growth. A refresh keeps the address, and so does count again.
+ */
+async function loadTimeline(state, signal) {
+  const [scope, address] = [JSON.stringify([state.tenant, state.selector, state.range, state.stale]), location.hash];
+  const isKept = state.from && kept.scope === scope && kept.address !== address && Date.now() < kept.until;
+  if (!isKept) {
+    const timeline = await ask("timeline", state, { since: since(state) }, { signal });
+    kept = { scope, timeline, until: Date.now() + KEEP_TIMELINE_MS };
+  }
+  kept.address = address;
+  return kept.timeline;
+}
+
 export async function overview(state, signal) {
   const { newest, from, to, focus } = state;
   const limit = state.top || DEFAULT_TOP;
   const [growth, timeline] = await Promise.all([
     ask("growth", state, { newest, from, to, focus, limit }, { signal }),
-    ask("timeline", state, { since: since(state) }, { signal }),
+    loadTimeline(state, signal),
   ]);
   const { terms, series, nameCount, pairCount } = growth;
   if (!series.all) return { terms, body: noSeries(terms) };
