@@ -13,9 +13,6 @@ use super::quota::Share;
 use crate::catalog::BlockQuery;
 use crate::{Batch, Index, Query};
 
-/// The most bytes of a query that go into the log.
-const LOGGED_BYTES: usize = 2000;
-
 /// What a series counts against `max-decoded-size`, however short it is, and the memory that
 /// looking it up and storing it takes.
 const LEAST_SERIES_BYTES: usize = 128;
@@ -27,6 +24,11 @@ const SERIES_PER_STEP: usize = 1024;
 const INSTANT: Duration = Duration::from_micros(250);
 /// How long a job may run where it cannot notice its client leaving.
 const MOMENT: Duration = Duration::from_millis(250);
+
+/// As much of a query as goes into the log.
+pub(super) fn for_log(query: &str) -> &str {
+    &query[..query.floor_char_boundary(2000)]
+}
 
 /// The right to start a job.
 pub(super) struct Ticket {
@@ -190,8 +192,8 @@ impl Job<'_> {
 
     /// Says what the job is, for the slow-query log.
     pub fn describe(&self, tenant: &str, query: &str) {
-        let query = &query[..query.floor_char_boundary(LOGGED_BYTES)];
-        self.subject.replace(Some((tenant.into(), query.into())));
+        self.subject
+            .replace(Some((tenant.into(), for_log(query).into())));
     }
 
     /// The most series, lines or records in one write.
@@ -246,7 +248,7 @@ impl Job<'_> {
     pub fn deleted(&self, tenant: &str, count: u64, what: impl Display) {
         self.ticket.server.metrics.series_deleted.inc_by(count);
         let what = what.to_string();
-        let what = &what[..what.floor_char_boundary(LOGGED_BYTES)];
+        let what = for_log(&what);
         tracing::info!(tenant, count, what, "deleted series");
     }
 

@@ -24,3 +24,4 @@ mod settings;
 mod soak;
 #[cfg(all(feature = "bigtable", feature = "cassandra"))]
 mod stores;
+mod times;

@@ -65,7 +65,7 @@ fn mistakes_get_prometheus_errors() {
     }
     for (name, value) in [
         ("start", "yesterday"),
-        ("end", "2024-01-01"),
+        ("end", "2024-13-01"),
         ("limit", "-1"),
         ("limit", "1.5"),
         ("after", "{"),

@@ -2,13 +2,13 @@
 
 use serde_json::json;
 
-use super::request::{self, Request, missing, not_one_of};
+use super::request::{self, Request, bad_time, missing, not_one_of};
 use super::{Answer, object};
 use crate::metrics::{Arrival, Glob, Removal, TagQuery, UnixSeconds, Which};
 use crate::server::auth::Role;
 use crate::server::call::Call;
 use crate::server::failure::{Failure, Outcome};
-use crate::server::job::Job;
+use crate::server::job::{Job, for_log};
 use crate::syntax::graphite::{canonical_series, carbon_spelling};
 use crate::syntax::ingest::{carbon, excerpt};
 
@@ -16,8 +16,7 @@ fn remove(job: &Job, org: u32, which: Which, how: Removal, asked: &str) -> Outco
     let count = job.definitions(org).remove(which, how, None)?;
     if how != Removal::Rehearse {
         job.server().metrics.graphite.deleted.inc_by(count);
-        let what = &asked[..asked.floor_char_boundary(2000)];
-        let archived = how == Removal::Archive;
+        let (what, archived) = (for_log(asked), how == Removal::Archive);
         tracing::info!(org, count, what, archived, "deleted metric definitions");
     }
     Ok(count)
@@ -83,14 +82,9 @@ pub(super) async fn delete_by_query(call: Call) -> Answer {
     if expressions.is_empty() {
         return Err(missing("expr"));
     }
-    // An empty or negative time taken for no bound, or one in milliseconds, would delete everything.
-    if request.params.all("olderThan").any(str::is_empty) {
-        return Err(missing("olderThan"));
-    }
-    let older_than = request.number::<u32>("olderThan")?;
     let mut query = TagQuery::new(&expressions)?;
-    if let Some(time @ 1..) = older_than {
-        query = query.updated_until(UnixSeconds(time.into()));
+    if let Some(time) = older_than(&request)? {
+        query = query.updated_until(time);
     }
     let work = move |job: &Job| {
         remove(
@@ -102,6 +96,22 @@ pub(super) async fn delete_by_query(call: Call) -> Answer {
         )
     };
     counted(request.call.write(work).await?)
+}
+
+/// An empty or negative time taken for no bound, or one in milliseconds, would delete everything.
+fn older_than(request: &Request) -> Answer<Option<UnixSeconds>> {
+    const NAME: &str = "olderThan";
+    if request.params.all(NAME).any(str::is_empty) {
+        return Err(missing(NAME));
+    }
+    match request.time(NAME)? {
+        _ if request.params.get(NAME) == Some("0") => Ok(None),
+        Some(time) if !(1..=i64::from(u32::MAX)).contains(&time.0) => Err(bad_time(
+            NAME,
+            "write a time after 1970, and Unix time in seconds",
+        )),
+        time => Ok(time),
+    }
 }
 
 /// Takes each series as a point of carbon's at this moment.

@@ -14,6 +14,7 @@ use crate::server::params::{Params, invalid, parse_flag};
 use crate::server::reply::{JSON, Out};
 use crate::server::store;
 use crate::syntax::ingest::excerpt;
+use crate::syntax::time::{now, parse_time};
 
 pub(super) struct Request {
     pub call: Call,
@@ -107,6 +108,15 @@ impl Request {
         (self.params.get(name).map(str::parse).transpose()).map_err(refuse)
     }
 
+    /// Whole Unix seconds, as in Metrictank, or any time that the command takes.
+    pub fn time(&self, name: &'static str) -> Answer<Option<UnixSeconds>> {
+        let read = |text: &str| match text.parse() {
+            Ok(seconds) => Ok(UnixSeconds(seconds)),
+            Err(_) => parse_time(text, now()).map(UnixSeconds::from_millis),
+        };
+        (self.params.get(name).map(read).transpose()).map_err(|why| bad_time(name, why))
+    }
+
     pub fn flag(&self, name: &'static str) -> Answer<bool> {
         (self.params.get(name).map_or(Ok(false), parse_flag))
             .map_err(|why| Refusal::Parameter(name, "BooleanTypeError", why))
@@ -123,13 +133,7 @@ impl Request {
 
     /// The expressions, with the times in the parameters `from` and `to`.
     pub fn query(&self) -> Answer<TagQuery> {
-        let bound = |name| {
-            Answer::Ok(
-                self.number::<i64>(name)?
-                    .filter(|&time| time > 0)
-                    .map(UnixSeconds),
-            )
-        };
+        let bound = |name| Answer::Ok(self.time(name)?.filter(|time| time.0 > 0));
         let (from, to) = (bound("from")?, bound("to")?);
         let query = TagQuery::new(self.expressions())?;
         let query = from.into_iter().fold(query, TagQuery::updated_since);
@@ -196,6 +200,10 @@ impl<F: Fn(&Job, &metrics::Reader, &mut Out) -> Outcome + Send + Sync + 'static>
 
 pub(super) fn missing(name: &'static str) -> Refusal {
     Refusal::Parameter(name, "RequiredError", "Required".into())
+}
+
+pub(super) fn bad_time(name: &'static str, why: impl ToString) -> Refusal {
+    Refusal::Parameter(name, "IntegerTypeError", why.to_string())
 }
 
 pub(super) fn not_one_of(name: &'static str, choices: &str) -> Refusal {

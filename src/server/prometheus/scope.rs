@@ -7,7 +7,7 @@ use crate::server::job::Job;
 use crate::server::params::{Params, invalid};
 use crate::syntax::ingest::excerpt;
 use crate::syntax::parse_prometheus;
-use crate::syntax::time::from_seconds;
+use crate::syntax::time::{from_seconds, now, parse_time};
 use crate::{Query, Selector, TimeRange, Timestamp};
 
 const MATCH: &str = "match[]";
@@ -116,14 +116,13 @@ impl Scope {
     }
 }
 
-/// Reads Unix seconds or RFC 3339.
+/// Reads what Prometheus does, and then what the command does.
 pub(super) fn time(text: &str) -> Result<Timestamp, String> {
     match text {
         // How Go clients print the ends of Prometheus's time.
         "-292273086-05-16T16:47:06Z" => Some(Timestamp::MIN),
         "292277025-08-18T07:12:54.999999999Z" => Some(Timestamp::MAX),
-        _ => from_seconds(text)
-            .or_else(|| Some(text.parse::<jiff::Timestamp>().ok()?.as_millisecond())),
+        _ => from_seconds(text).or_else(|| parse_time(text, now()).ok()),
     }
     .ok_or_else(|| format!("cannot parse {} to a valid timestamp", excerpt(text)))
 }

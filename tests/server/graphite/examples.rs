@@ -312,7 +312,7 @@ fn refusals_have_metrictanks_statuses() {
             "max-series-per-req",
         ),
         (
-            "/tags/findSeries expr=host!= from=-1h",
+            "/tags/findSeries expr=host!= from=-1x",
             422,
             "IntegerTypeError",
         ),
