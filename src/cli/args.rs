@@ -1,12 +1,13 @@
 //! Arguments that several subcommands take, and the parsers of their values.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
 use encoding_rs::Encoding;
 
 use super::failure::{Failure, Outcome};
-use crate::metrics::{self, Schemas};
+use crate::metrics;
 use crate::syntax::ingest::{Dialect, Format, InputOptions, Precision, parse_encoding, parse_file};
 use crate::syntax::time::{now, parse_duration, parse_time};
 use crate::{DEFAULT_TENANT, Index, Options, Selector, TimeRange, Timestamp};
@@ -68,8 +69,8 @@ pub(super) struct Reading {
     #[arg(long, value_name = "LENGTH", value_parser = parse_duration)]
     update_interval: Option<Duration>,
     /// Metrictank's storage-schemas.conf, which gives new carbon metrics their interval [default: 1s]
-    #[arg(long, value_name = "FILE", value_parser = schemas)]
-    storage_schemas: Option<Schemas>,
+    #[arg(long, value_name = "FILE")]
+    storage_schemas: Option<PathBuf>,
     /// Print at most this many bad lines of each file; the rest are counted
     #[arg(long, value_name = "N", default_value_t = 100)]
     pub(super) report_limit: u64,
@@ -77,20 +78,23 @@ pub(super) struct Reading {
 
 impl Reading {
     /// The options of the index that the files go into.
-    pub(super) fn index_options(&self) -> Options {
-        let own = metrics::Options::new().schemas(self.storage_schemas.clone().unwrap_or_default());
-        match self.update_interval {
+    pub(super) fn index_options(&self) -> Outcome<Options> {
+        let mut own = metrics::Options::new();
+        if let Some(path) = &self.storage_schemas {
+            let schemas = parse_file(path, self.encoding);
+            own = own.schemas(schemas.map_err(|error| Failure::Usage(error.to_string()))?);
+        }
+        Ok(match self.update_interval {
             Some(interval) => {
                 (Options::new().update_interval(interval)).metrics(own.update_interval(interval))
             }
             None => Options::new().metrics(own),
-        }
+        })
     }
 
-    /// The same for an export, whose times have been rounded already.
-    pub(super) fn export_options(&self) -> Options {
-        let interval = self.update_interval.unwrap_or(Duration::from_millis(1));
-        self.index_options().update_interval(interval)
+    /// The step to which an export's times are rounded, as they have been already.
+    pub(super) fn export_interval(&self) -> Duration {
+        self.update_interval.unwrap_or(Duration::from_millis(1))
     }
 
     pub(super) fn input_options(&self) -> InputOptions {
@@ -107,10 +111,6 @@ impl Reading {
             encoding: self.encoding,
         }
     }
-}
-
-fn schemas(path: &str) -> crate::Result<Schemas> {
-    parse_file(path.as_ref(), None)
 }
 
 /// The time in which series must have been seen.

@@ -11,8 +11,8 @@ use super::export::{Counts, add_records};
 use super::failure::Outcome;
 use super::feed::feed;
 use super::output::{Quoted, counted, grouped, note};
-use crate::Index;
 use crate::syntax::time::now;
+use crate::{Index, Options};
 
 #[derive(Args)]
 pub(super) struct Load {
@@ -33,6 +33,7 @@ impl Load {
         let started = Instant::now();
         let mut target = Target {
             load: &self,
+            options: self.reading.index_options()?,
             opened: None,
         };
         let (mut created, mut definitions) = (0, None);
@@ -105,6 +106,7 @@ enum Times {
 
 struct Target<'a> {
     load: &'a Load,
+    options: Options,
     /// Opened with the first series, so that a mistyped file name leaves no folder behind.
     opened: Option<(Index, Times)>,
 }
@@ -116,10 +118,10 @@ impl Target<'_> {
             Some((index, own)) if own == times => index,
             other => {
                 other.map_or(Ok(()), |(index, _)| index.close())?;
-                let options = match times {
-                    Times::Rounded => self.load.reading.index_options(),
-                    Times::Exact => self.load.reading.export_options(),
-                };
+                let mut options = self.options.clone();
+                if times == Times::Exact {
+                    options = options.update_interval(self.load.reading.export_interval());
+                }
                 options.open(&self.load.data)?
             }
         };

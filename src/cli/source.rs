@@ -65,7 +65,7 @@ impl Source {
     }
 
     fn index_files(&self) -> Outcome<(Index, Totals)> {
-        let index = self.reading.index_options().in_memory()?;
+        let index = self.reading.index_options()?.in_memory()?;
         let totals = feed(&self.place.input, &self.reading, started_at, |batch| {
             index.get_or_create(self.tenant(), &batch.series)?;
             add_records(&index, &batch.records, &mut Counts::default())?;

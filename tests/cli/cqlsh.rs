@@ -115,11 +115,11 @@ fn bad_rows_are_named_and_the_rest_are_imported() {
 #[test]
 fn stale_and_archived_rows_stay_out_of_the_tree() {
     let shell = Shell::new();
-    shell.write("rules.conf", "[web]\npattern = ^web\nmax-stale = 1d\n");
+    shell.write("rules.conf", b"[w\xe9b]\npattern = ^web\nmax-stale = 1d\n");
     (shell
         .pipe(
             EXPORT,
-            "import cqlsh --data index --index-rules rules.conf -",
+            "import cqlsh --data index --index-rules rules.conf --encoding latin1 -",
         )
         .succeeds())
     .remarks("4 new definitions, 1 stale");

@@ -56,6 +56,21 @@ fn a_file_is_read_however_it_was_saved_and_bad_lines_are_named() {
 }
 
 #[test]
+fn encoding_applies_to_the_schemas_too() {
+    let shell = Shell::new();
+    shell.write("schemas", b"[a]\npattern = \xe9$\nretentions = 7s:1d");
+    shell.write("points", b"unit=caf\xe9 1 1700000000");
+    let find = "find --input points --format carbon --storage-schemas schemas * -o json";
+    shell
+        .run(find)
+        .exits(2)
+        .remarks("schemas:2: ")
+        .remarks("--encoding");
+    let node = shell.run(&format!("{find} --encoding latin1")).json();
+    assert_eq!(node["definitions"][0]["interval"], 7);
+}
+
+#[test]
 fn names_without_dots_are_carbon_only_on_request() {
     let (shell, text) = (Shell::new(), "up 1 1700000000\n");
     shell

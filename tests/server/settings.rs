@@ -58,6 +58,30 @@ fn settings_and_secrets_are_read_as_windows_saves_them() {
 }
 
 #[test]
+fn a_code_page_is_refused_with_the_flag_that_reads_it() {
+    let folder = folder_with(&[]);
+    let write = |name, bytes: &[u8]| std::fs::write(folder.path().join(name), bytes).unwrap();
+    write("s.toml", b"\ndefault-tenant = 'caf\xe9'");
+    write("schemas", b"[a]\npattern = \xe9$\nretentions = 7s:1d");
+    for flags in ["--config s.toml", "--storage-schemas schemas"] {
+        let words = format!("serve --data data --listen 127.0.0.1:0 {flags}");
+        let said = labeldex(&folder, &words).output().unwrap().stderr;
+        let said = String::from_utf8(said).unwrap();
+        assert!(
+            said.contains(":2: ") && said.contains("--encoding"),
+            "{said}"
+        );
+    }
+    let flags = "--config s.toml --storage-schemas schemas --encoding windows-1252";
+    let server = Server::start_in(folder, flags);
+    server.load(["up"]);
+    assert_eq!(server.series("up").tenant("café").send().keys(), ["up"]);
+    server.ask("/tags/tagSeries path=café").send().is(200);
+    let found = server.ask("/tags/findSeries expr=name=café format=defs-json");
+    assert_eq!(found.send().json()["series"][0]["interval"], 7);
+}
+
+#[test]
 fn a_wrong_setting_is_named_and_nothing_is_created() {
     let token = "[[tokens]]\nroles = ['read']\ntenants = ['a']\nsecret = 'hidden'\n";
     for (flags, toml, cause) in [
@@ -87,6 +111,7 @@ fn a_wrong_setting_is_named_and_nothing_is_created() {
         ("", "max-body-size = '1 parsec'", "s.toml:1: write a size"),
         ("", "max-requests = 0", "s.toml:1"),
         ("--query-timeout 5", "", "write a length"),
+        ("--partition-count 2", "carbon-partition = 1", "not both"),
         ("--tls-cert s.toml", "", "both tls-cert and tls-key"),
         ("--tls-cert s.toml --tls-key s.toml", "", "no PEM"),
     ] {

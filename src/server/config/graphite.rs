@@ -26,19 +26,20 @@ pub(super) fn resolve(settings: &Settings) -> Result<Config> {
     if let Some(interval) = settings.update_interval {
         options = options.update_interval(interval.0);
     }
+    let code_page = settings.encoding.map(|own| own.0);
     let is_missing = |path: &std::path::PathBuf| matches!(path.try_exists(), Ok(false));
     if let Some(path) = settings
         .index_rules
         .as_ref()
         .filter(|path| !is_missing(path))
     {
-        options = options.index_rules(parse_file(path, None)?);
+        options = options.index_rules(parse_file(path, code_page)?);
     }
     if let Some(path) = &settings.storage_schemas {
-        options = options.schemas(parse_file(path, None)?);
+        options = options.schemas(parse_file(path, code_page)?);
     }
     if let Some(path) = &settings.storage_aggregation {
-        options = options.aggregations(parse_file(path, None)?);
+        options = options.aggregations(parse_file(path, code_page)?);
     }
     let allows_bad_tags = settings.reject_invalid_input == Some(false);
     let blank_batch = metrics::Batch::new().allow_bad_tags(allows_bad_tags);
@@ -46,6 +47,11 @@ pub(super) fn resolve(settings: &Settings) -> Result<Config> {
         settings.partition_count,
         settings.partition_scheme.as_deref(),
     ) {
+        (Some(_), _) if settings.carbon_partition.is_some() => {
+            return Err(Error::invalid(
+                "set partition-count or carbon-partition, not both",
+            ));
+        }
         (Some(count), scheme) => {
             blank_batch.partitioned(scheme.unwrap_or("bySeries").parse()?, count)
         }

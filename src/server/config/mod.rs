@@ -1,6 +1,7 @@
 //! The server's settings once they are merged, checked and given their defaults.
 
 mod catalog;
+mod file;
 mod graphite;
 mod settings;
 mod units;
@@ -228,7 +229,7 @@ fn tokens(listed: Vec<TokenSettings>, admin_secret: Option<String>) -> Result<Ve
         roles: vec![Role::Admin],
         tenants: vec![EVERY_TENANT.into()],
     });
-    let mut tokens: Vec<Token> = Vec::new();
+    let (mut tokens, mut names_by_secret) = (Vec::new(), BTreeMap::new());
     for (number, token) in (1..).zip(listed.into_iter().chain(admin)) {
         let name = token.name.unwrap_or_else(|| format!("#{number}"));
         let refuse = |why: &str| Err(Error::invalid(format!("token {name} {why}")));
@@ -247,8 +248,8 @@ fn tokens(listed: Vec<TokenSettings>, admin_secret: Option<String>) -> Result<Ve
         if token.roles.is_empty() || token.tenants.is_empty() {
             return refuse("needs at least one role and one tenant; \"*\" is every tenant");
         }
-        if let Some(twin) = tokens.iter().find(|other| other.secret == secret) {
-            return refuse(&format!("has the same secret as token {}", twin.name));
+        if let Some(twin) = names_by_secret.insert(secret.to_owned(), name.clone()) {
+            return refuse(&format!("has the same secret as token {twin}"));
         }
         let everywhere = token.tenants.iter().any(|tenant| tenant == EVERY_TENANT);
         tokens.push(Token {

@@ -1,10 +1,12 @@
-//! Sizes and lengths of time, spelled the same in flags and in the settings file.
+//! Sizes, lengths of time and code pages, spelled the same in flags and in the settings file.
 
 use std::str::FromStr;
 use std::time::Duration;
 
+use encoding_rs::Encoding;
 use serde::de::{Deserialize, Deserializer, Error as _};
 
+use crate::syntax::ingest::parse_encoding;
 use crate::syntax::time::parse_duration;
 use crate::{Error, Result};
 
@@ -19,6 +21,18 @@ pub(super) struct Length(pub Duration);
 /// A length of time, or `off`.
 #[derive(Clone, Copy)]
 pub(super) struct Retention(pub Option<Duration>);
+
+/// An encoding of text, such as `windows-1252`.
+#[derive(Clone, Copy)]
+pub(super) struct CodePage(pub &'static Encoding);
+
+impl FromStr for CodePage {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        parse_encoding(text).map(Self).map_err(Error::invalid)
+    }
+}
 
 impl FromStr for Size {
     type Err = Error;
@@ -84,6 +98,12 @@ impl<'de> Deserialize<'de> for Length {
 }
 
 impl<'de> Deserialize<'de> for Retention {
+    fn deserialize<D: Deserializer<'de>>(value: D) -> Result<Self, D::Error> {
+        like_flag(value)
+    }
+}
+
+impl<'de> Deserialize<'de> for CodePage {
     fn deserialize<D: Deserializer<'de>>(value: D) -> Result<Self, D::Error> {
         like_flag(value)
     }

@@ -1,8 +1,24 @@
-//! The limits of HTTP's routes that are no settings.
+//! The limits of HTTP's routes, and of the settings file, that are no settings.
 
 use serde_json::json;
 
-use super::{capped, gzip};
+use super::{capped, capped_command, folder_with, gzip};
+
+#[test]
+fn a_settings_file_is_limited_before_it_is_parsed() {
+    for (len, cause) in [
+        (2 << 20, "s.toml:1: "),
+        ((2 << 20) + 1, "the limit of 2 MiB"),
+    ] {
+        let folder = folder_with(&[("s.toml", &format!("a={}", "[".repeat(len - 2)))]);
+        let output = capped_command(&folder, "--config s.toml").output().unwrap();
+        let said = String::from_utf8_lossy(&output.stderr);
+        assert!(
+            output.status.code() == Some(2) && said.contains(cause),
+            "{said}"
+        );
+    }
+}
 
 #[test]
 fn a_requests_head_is_limited() {

@@ -9,6 +9,8 @@ use std::io::{ErrorKind, Read, Write};
 use std::net::TcpStream;
 use std::process::Command;
 
+use tempfile::TempDir;
+
 use crate::harness::prometheus::*;
 use crate::harness::{Reply, Request, Server, folder_with, labeldex, wait_for};
 
@@ -18,8 +20,13 @@ const MEMORY_KIB: usize = 400 << 10;
 /// A server that dies if it asks for more memory than that. `flags` is split at spaces.
 fn capped(flags: &str) -> Server {
     let folder = folder_with(&[]);
+    let command = capped_command(&folder, flags);
+    Server::spawn(folder, command)
+}
+
+fn capped_command(folder: &TempDir, flags: &str) -> Command {
     let serve = labeldex(
-        &folder,
+        folder,
         &format!("serve --data data --listen 127.0.0.1:0 {flags}"),
     );
     let mut shell = Command::new("sh");
@@ -30,10 +37,10 @@ fn capped(flags: &str) -> Server {
     shell.arg(serve.get_program()).args(serve.get_args());
     // Each thread's stack counts.
     shell
-        .current_dir(&folder)
+        .current_dir(folder)
         .env_clear()
         .env("TOKIO_WORKER_THREADS", "2");
-    Server::spawn(folder, shell)
+    shell
 }
 
 /// `piece`, `times` over, in gzip. Members may follow one another, so it is compressed once.
@@ -293,7 +300,9 @@ fn one_connection_too_many_is_told_why() {
     let mut told = String::new();
     let mut third = TcpStream::connect(server.address).unwrap();
     third.read_to_string(&mut told).unwrap();
-    assert!(told.contains("503") && told.contains("max-connections"));
+    assert!(
+        told.contains("503") && told.contains("retry-after") && told.contains("max-connections")
+    );
     drop(held);
     let ready = || server.get("/-/ready").try_send().ok();
     wait_for("room", || ready().filter(|reply| reply.status == 200));

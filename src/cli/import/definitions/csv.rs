@@ -6,14 +6,13 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use clap::Args;
-use encoding_rs::Encoding;
 
 use super::sink::{Sink, Target};
 use crate::Error;
 use crate::cli::failure::Outcome;
 use crate::cli::output::counted;
 use crate::stores::cqlsh::{Columns, Line, Parser};
-use crate::syntax::ingest::{TextLines, parse_encoding};
+use crate::syntax::ingest::TextLines;
 
 #[derive(Args)]
 pub(in crate::cli) struct Cqlsh {
@@ -25,9 +24,6 @@ pub(in crate::cli) struct Cqlsh {
     /// The columns of files without a header, between commas [default: cqlsh's order]
     #[arg(long, value_name = "NAMES", value_parser = Columns::parse)]
     columns: Option<Columns>,
-    /// The code page of files without a byte-order mark, such as windows-1252 [default: utf-8]
-    #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
-    encoding: Option<&'static Encoding>,
 }
 
 impl Cqlsh {
@@ -54,7 +50,8 @@ impl Cqlsh {
             true => Ok(Box::new(io::stdin())),
             false => File::open(path).map(|file| Box::new(file) as _),
         };
-        let counting = |source| TextLines::open(Box::new(Counting(source, &bytes)), self.encoding);
+        let counting =
+            |source| TextLines::open(Box::new(Counting(source, &bytes)), self.target.encoding);
         let mut lines = match source.and_then(counting) {
             Ok(lines) => lines,
             Err(cause) => {

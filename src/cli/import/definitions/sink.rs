@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use clap::Args;
+use encoding_rs::Encoding;
 
 use crate::Options;
 use crate::cli::failure::{Failure, Outcome};
@@ -11,7 +12,7 @@ use crate::cli::import::progress::Progress;
 use crate::cli::output::{counted, grouped, note};
 use crate::metrics::{self, Definition, Metrics, UnixSeconds};
 use crate::stores::{Intake, Row};
-use crate::syntax::ingest::parse_file;
+use crate::syntax::ingest::{parse_encoding, parse_file};
 use crate::syntax::time::parse_duration;
 
 /// Each write costs a sync, which a batch of this size repays.
@@ -29,6 +30,9 @@ pub(super) struct Target {
     /// Leave out the series that are stale by this index-rules.conf
     #[arg(long, value_name = "FILE")]
     index_rules: Option<PathBuf>,
+    /// The code page of files without a byte-order mark, such as windows-1252 [default: utf-8]
+    #[arg(long, value_name = "NAME", value_parser = parse_encoding)]
+    pub encoding: Option<&'static Encoding>,
     /// The org of rows whose org is negative
     #[arg(long, value_name = "N")]
     public_org: Option<u32>,
@@ -44,7 +48,7 @@ impl Target {
             options = options.update_interval(interval);
         }
         if let Some(path) = &self.index_rules {
-            options = options.index_rules(parse_file(path, None)?);
+            options = options.index_rules(parse_file(path, self.encoding)?);
         }
         Ok(Options::new().metrics(options))
     }
