@@ -14,6 +14,11 @@ use super::config::Limits;
 /// Longer than Prometheus and Go keep an unused connection, so that they close it first.
 const IDLE: Duration = Duration::from_secs(360);
 
+/// A request that keeps to the timeouts never meets it.
+fn idle_timeout(query_timeout: Duration, client_timeout: Duration) -> Duration {
+    IDLE.max(2 * (query_timeout + client_timeout))
+}
+
 pub(super) struct Socket {
     stream: TcpStream,
     client_timeout: Duration,
@@ -28,10 +33,14 @@ pub(super) struct Socket {
 
 impl Socket {
     pub fn new(stream: TcpStream, limits: &Limits) -> Self {
-        let idle_timeout = IDLE.max(2 * (limits.query_timeout + limits.client_timeout));
+        let idle_timeout = idle_timeout(limits.query_timeout, limits.client_timeout);
+        Self::with_timeouts(stream, limits.client_timeout, idle_timeout)
+    }
+
+    fn with_timeouts(stream: TcpStream, client_timeout: Duration, idle_timeout: Duration) -> Self {
         Self {
             stream,
-            client_timeout: limits.client_timeout,
+            client_timeout,
             stall: None,
             idle_timeout,
             idle: Box::pin(sleep(idle_timeout)),
@@ -104,5 +113,38 @@ impl AsyncWrite for Socket {
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
         Pin::new(&mut self.stream).poll_shutdown(context)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    use tokio::net::TcpListener;
+
+    use super::*;
+
+    #[test]
+    fn the_idle_time_is_six_minutes_or_twice_the_timeouts() {
+        let seconds = Duration::from_secs;
+        assert_eq!(idle_timeout(seconds(120), seconds(30)), seconds(360));
+        assert_eq!(idle_timeout(seconds(151), seconds(30)), seconds(362));
+    }
+
+    #[tokio::test]
+    async fn a_connection_ends_once_nothing_has_been_sent_for_the_idle_time() -> io::Result<()> {
+        let idle = Duration::from_millis(50);
+        let listener = TcpListener::bind("127.0.0.1:0").await?;
+        let mut client = TcpStream::connect(listener.local_addr()?).await?;
+        let mut socket = Socket::with_timeouts(listener.accept().await?.0, IDLE, idle);
+        sleep(idle).await;
+
+        // The first deadline has passed, and an answer moves it on.
+        let answered = Instant::now();
+        socket.write_all(b"!").await?;
+        assert_eq!(client.read_u8().await?, b'!');
+        let error = socket.read_u8().await.unwrap_err();
+        assert_eq!(error.kind(), io::ErrorKind::TimedOut);
+        assert!(answered.elapsed() >= idle);
+        Ok(())
     }
 }
