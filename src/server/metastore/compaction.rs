@@ -12,13 +12,14 @@ use crate::Result;
 use crate::catalog::{Block, Compacted, PARTITION, Poll, Tombstone};
 use crate::server::call::Call;
 use crate::server::failure::{Cause, Failure};
+use crate::server::job::for_log;
 
 pub(super) async fn poll(
     call: Call,
     request: PollCompactionJobsRequest,
 ) -> Answer<PollCompactionJobsResponse> {
     let polled = nodes::as_leader(&call, move |job, term| {
-        Ok((job.index.catalog().in_term(term)).poll_in_term(&read_poll(request)?)?)
+        Ok((job.index.catalog().in_term(term)).poll_in_term(&read_poll(request))?)
     });
     let assignments = polled.await?.ok_or_else(|| {
         let failure = Failure::new(Cause::Unavailable, "the leader changed during the poll");
@@ -48,23 +49,31 @@ pub(super) async fn poll(
     Ok(response)
 }
 
-fn read_poll(request: PollCompactionJobsRequest) -> Result<Poll> {
-    // A report that says nothing is ignored, and so frees its worker for another job.
-    let silent = (request.status_updates.iter())
-        .filter(|update| update.status() == CompactionJobStatus::CompactionStatusUnspecified);
-    let mut poll = Poll::new((request.job_capacity as usize).saturating_add(silent.count()));
+/// A report that says nothing, or is malformed, is ignored, and so frees its worker for another job.
+/// Refusing the poll would cost the worker its other jobs too.
+fn read_poll(request: PollCompactionJobsRequest) -> Poll {
+    let (count, mut reports) = (request.status_updates.len(), Vec::new());
     for update in request.status_updates {
-        let (name, token) = (&update.name, update.token);
-        poll = match update.status() {
-            CompactionJobStatus::CompactionStatusUnspecified => poll,
-            CompactionJobStatus::CompactionStatusInProgress => poll.in_progress(name, token),
+        let result = match update.status() {
+            CompactionJobStatus::CompactionStatusUnspecified => continue,
+            CompactionJobStatus::CompactionStatusInProgress => Ok(None),
             CompactionJobStatus::CompactionStatusSuccess => {
-                let result = read_result(update.compacted_blocks.unwrap_or_default())?;
-                poll.completed(name, token, result)
+                read_result(update.compacted_blocks.unwrap_or_default()).map(Some)
             }
         };
+        match result {
+            Ok(result) => reports.push((update.name, update.token, result)),
+            Err(error) => {
+                let job = for_log(&update.name);
+                tracing::warn!(job, %error, "ignored a malformed result of a compaction");
+            }
+        }
     }
-    Ok(poll)
+    let poll = Poll::new((request.job_capacity as usize).saturating_add(count - reports.len()));
+    (reports.into_iter()).fold(poll, |poll, (name, token, result)| match result {
+        None => poll.in_progress(&name, token),
+        Some(result) => poll.completed(&name, token, result),
+    })
 }
 
 fn read_result(result: CompactedBlocks) -> Result<Compacted> {

@@ -85,7 +85,8 @@ fn example_10_malformed_requests_are_invalid_and_nothing_is_logged() {
             status_updates: vec![update],
             job_capacity: 1,
         };
-        codes.push(client.code(POLL, poll));
+        // The worker's other reports must not be lost with this one.
+        assert_eq!(client.code(POLL, poll), Code::Ok);
         codes.push(client.code(ADD, AddBlockRequest { block: Some(bad) }));
     }
     for method in [QUERY, LABELS] {
@@ -99,7 +100,8 @@ fn example_10_malformed_requests_are_invalid_and_nothing_is_logged() {
         }
     }
     codes.extend([ADD, GET, DELETE].map(|method| client.code(method, ())));
-    assert_eq!(codes, [Code::InvalidArgument; 21]);
+    assert_eq!(codes, [Code::InvalidArgument; 16]);
+    server.logs("ignored a malformed result");
 
     for (encoding, body, code, text) in [
         ("identity", vec![], Invalid, "not one"),
