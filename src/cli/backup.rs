@@ -4,11 +4,11 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use indicatif::{HumanBytes, ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::HumanBytes;
 use labeldex_format::{FileName, Manifest};
 
 use super::failure::{Failure, Outcome};
-use super::output::{counted, note};
+use super::output::{counted, note, progress_bar};
 use super::source::{note_if_member, open_for_reading};
 use crate::engine::Folder;
 use crate::engine::backup::{self, Verified};
@@ -86,10 +86,8 @@ impl Backup {
             )));
         }
         let wanted = backup.wanted(manifest);
-        let style = ProgressStyle::with_template("{wide_bar} {bytes} of {total_bytes}, {eta} left");
-        let bar = ProgressBar::new(total_len(wanted.iter().copied()))
-            .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
-            .with_finish(ProgressFinish::AndClear);
+        let template = "{wide_bar} {bytes} of {total_bytes}, {eta} left";
+        let bar = progress_bar(Some(total_len(wanted.iter().copied())), template);
         backup.update(manifest, source, |name, len, out| {
             copy(name, len, &mut bar.wrap_write(out))
         })?;

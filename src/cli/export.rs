@@ -1,17 +1,17 @@
-//! `labeldex export`, and the writing of what `load` reads from one.
+//! `labeldex export`.
 
-use std::fmt;
 use std::path::PathBuf;
 
 use clap::Args;
 
 use super::args::Model;
 use super::failure::{Failure, Outcome};
-use super::output::{Stdout, counted, grouped, note, print};
+use super::output::{Stdout, note, print};
+use super::records::Counts;
 use super::source::{note_if_member, open_for_reading};
 use crate::Index;
 use crate::metrics::Definition;
-use crate::syntax::export::{MAX_BLOCK_LINE_BYTES, Records, Writer};
+use crate::syntax::export::{MAX_BLOCK_LINE_BYTES, Writer};
 
 #[derive(Args)]
 pub(super) struct Export {
@@ -24,22 +24,6 @@ pub(super) struct Export {
     /// Only this tenant, or the org of this number; may be repeated [default: all]
     #[arg(long, visible_alias = "org")]
     tenant: Vec<String>,
-}
-
-/// How many there are of each model.
-#[derive(Default)]
-pub(super) struct Counts {
-    pub series: u64,
-    pub definitions: u64,
-    blocks: u64,
-}
-
-impl fmt::Display for Counts {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let definitions = counted(self.definitions, "metric definition");
-        let (series, blocks) = (grouped(self.series), counted(self.blocks, "block"));
-        write!(f, "{series} series, {definitions} and {blocks}")
-    }
 }
 
 impl Export {
@@ -117,27 +101,4 @@ impl Export {
         })?;
         Ok(count)
     }
-}
-
-/// Writes `records` to the tenants that they name, and counts those that are `new`.
-pub(super) fn add_records(index: &Index, records: &Records, new: &mut Counts) -> Outcome {
-    for tenant in &records.tenants {
-        index.create_tenant(tenant)?;
-    }
-    for (tenant, batch) in &records.series {
-        new.series += index.get_or_create(tenant, batch)?.created() as u64;
-    }
-    if !records.definitions.is_empty() {
-        new.definitions += index.metrics().restore(&records.definitions)?;
-    }
-    if !records.archived.is_empty() {
-        index.metrics().restore_archived(&records.archived)?;
-    }
-    for (org, record) in &records.meta_records {
-        index.metrics().upsert_meta_record(*org, record)?;
-    }
-    if !records.blocks.is_empty() {
-        new.blocks += index.catalog().add_blocks(&records.blocks)?.new;
-    }
-    Ok(())
 }

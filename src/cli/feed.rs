@@ -7,11 +7,12 @@ use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::ProgressBar;
 
 use super::args::Reading;
 use super::failure::{Failure, Outcome};
-use super::output::{counted, note};
+use super::input_file::{self, is_stdin};
+use super::output::{counted, note, progress_bar};
 use crate::syntax::export::Records;
 use crate::syntax::ingest::{Input, InputOptions, Problem, carbon};
 use crate::{Batch, Timestamp};
@@ -68,7 +69,7 @@ pub(super) fn feed(
 ) -> Outcome<Totals> {
     let (full_sender, full) = mpsc::sync_channel(1);
     let (emptied_sender, emptied) = mpsc::channel();
-    let progress = progress_bar(paths);
+    let progress = bar_for(paths);
     let feeder = Feeder {
         options: reading.input_options(),
         report_limit: reading.report_limit,
@@ -102,33 +103,18 @@ pub(super) fn feed(
         .map_err(|panic| std::panic::resume_unwind(panic))
 }
 
-fn is_stdin(path: &Path) -> bool {
-    path.as_os_str() == "-"
-}
-
-/// Counts bytes as they are stored. It is drawn only if stderr is a terminal.
-fn progress_bar(paths: &[PathBuf]) -> ProgressBar {
+/// Counts bytes as they are stored.
+fn bar_for(paths: &[PathBuf]) -> ProgressBar {
     if paths.iter().any(|path| is_stdin(path)) && io::stdin().is_terminal() {
         return ProgressBar::hidden();
     }
-    let size = |path: &PathBuf| match path.metadata() {
-        _ if is_stdin(path) => None,
-        Ok(metadata) => metadata.is_file().then_some(metadata.len()),
-        Err(_) => Some(0),
+    let size = |path: &PathBuf| input_file::size(path).unwrap_or(Some(0));
+    let total: Option<u64> = paths.iter().map(size).sum();
+    let template = match total {
+        Some(_) => "{wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}, {eta} left",
+        None => "{spinner} {bytes}, {bytes_per_sec}",
     };
-    let (bar, template) = match paths.iter().map(size).sum() {
-        Some(total) => (
-            ProgressBar::new(total),
-            "{wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}, {eta} left",
-        ),
-        None => (
-            ProgressBar::no_length(),
-            "{spinner} {bytes}, {bytes_per_sec}",
-        ),
-    };
-    let style = ProgressStyle::with_template(template);
-    bar.with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
-        .with_finish(ProgressFinish::AndClear)
+    progress_bar(total, template)
 }
 
 struct Feeder {
@@ -155,10 +141,7 @@ impl Feeder {
 
     fn read(&mut self, path: &Path) -> Result<(), WriterGone> {
         let mut report = Report {
-            file: match is_stdin(path) {
-                true => "<stdin>".to_owned(),
-                false => path.display().to_string(),
-            },
+            file: input_file::name(path),
             progress: self.progress.clone(),
             limit: self.report_limit,
             bad_lines: 0,

@@ -7,10 +7,10 @@ use clap::Args;
 
 use super::args::{Reading, Tenant};
 use super::carbon::add_points;
-use super::export::{Counts, add_records};
 use super::failure::Outcome;
 use super::feed::feed;
 use super::output::{Quoted, counted, grouped, note};
+use super::records::{Counts, add_records};
 use crate::syntax::time::now;
 use crate::{Index, Options};
 

@@ -18,10 +18,12 @@ pub(crate) mod fuzz;
 #[cfg(feature = "server")]
 mod http;
 mod import;
+mod input_file;
 mod list;
 mod load;
 mod output;
 mod query;
+mod records;
 mod repair;
 #[cfg(feature = "server")]
 mod serve;

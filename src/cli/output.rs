@@ -5,6 +5,7 @@ use std::fmt::{self, Display};
 use std::io::{self, BufWriter, StdoutLock, Write};
 
 use clap::{Args, ValueEnum};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::failure::Outcome;
 use crate::SeriesKey;
@@ -45,6 +46,14 @@ pub(super) fn note(remark: impl Display) {
     let line = format!("{remark}\n");
     // There is nowhere left to report that stderr is closed.
     let _ = io::stderr().write_all(printable_lines(&line).as_bytes());
+}
+
+/// It is drawn only if stderr is a terminal, and dropping it clears it.
+pub(super) fn progress_bar(length: Option<u64>, template: &str) -> ProgressBar {
+    let style = ProgressStyle::with_template(template);
+    (length.map_or_else(ProgressBar::no_length, ProgressBar::new))
+        .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+        .with_finish(ProgressFinish::AndClear)
 }
 
 /// Ends with help, or with a fault in the command line. clap would quote an argument as it is,

@@ -6,10 +6,10 @@ use clap::Args;
 
 use super::args::{Reading, Tenant, started_at};
 use super::carbon::add_points;
-use super::export::{Counts, add_records};
 use super::failure::{Failure, Outcome};
 use super::feed::{Totals, feed};
 use super::output::{Quoted, note};
+use super::records::{Counts, add_records};
 use crate::{Index, Options, Reader};
 
 #[derive(Args)]

@@ -11,6 +11,7 @@ use labeldex_format::block::footer;
 use super::{Loader, Target};
 use crate::catalog::Block;
 use crate::cli::failure::Outcome;
+use crate::cli::input_file;
 use crate::syntax::block::{MAX_BYTES, TOO_LONG, read_blocks};
 use crate::syntax::ingest::{TextLines, parse_encoding};
 
@@ -35,10 +36,7 @@ impl Add {
     pub(super) fn run(self) -> Outcome {
         let mut loader = Loader::new(&self.target);
         for path in &self.files {
-            let name = match path.as_os_str() == "-" {
-                true => "<stdin>".into(),
-                false => path.display().to_string(),
-            };
+            let name = input_file::name(path);
             let mut add = |found: Result<Block, String>| match found {
                 Ok(block) => loader.push(block),
                 Err(cause) => {
@@ -59,7 +57,7 @@ impl Add {
     }
 
     fn open(&self, path: &Path) -> io::Result<Content> {
-        let mut source: BufReader<Box<dyn Read + Send>> = if path.as_os_str() == "-" {
+        let mut source: BufReader<Box<dyn Read + Send>> = if input_file::is_stdin(path) {
             BufReader::new(Box::new(io::stdin()))
         } else {
             let mut file = File::open(path)?;

@@ -4,9 +4,9 @@ use std::fmt::Display;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use indicatif::ProgressBar;
 
-use crate::cli::output::{grouped, note};
+use crate::cli::output::{grouped, note, progress_bar};
 
 /// How long a log goes without a line.
 const LINE_INTERVAL: Duration = Duration::from_secs(10);
@@ -23,18 +23,11 @@ impl Progress {
     /// `things` is what is read, in the plural. `work` is the size of the whole job, if it is
     /// known, in any unit: bytes, say, or token ranges.
     pub(super) fn new(things: &'static str, work: Option<u64>) -> Self {
-        let (bar, template) = match work {
-            Some(work) => (
-                ProgressBar::new(work),
-                "{wide_bar} {percent}%, {msg}, {eta} left",
-            ),
-            None => (ProgressBar::no_length(), "{spinner} {msg}, {elapsed}"),
+        let template = match work {
+            Some(_) => "{wide_bar} {percent}%, {msg}, {eta} left",
+            None => "{spinner} {msg}, {elapsed}",
         };
-        let style = ProgressStyle::with_template(template);
-        let bar = bar
-            .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
-            .with_message(format!("0 {things}"))
-            .with_finish(ProgressFinish::AndClear);
+        let bar = progress_bar(work, template).with_message(format!("0 {things}"));
         Self {
             bar,
             things,

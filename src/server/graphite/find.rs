@@ -3,14 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::tz::TimeZone;
-use serde::Serialize;
 
 use super::Answer;
+use super::packed::{Packed, message_pack, pickle};
 use super::request::{Request, array, check_counts, enough, missing, most, not_one_of, strings};
 use crate::metrics::{Glob, Match, Reader, UnixSeconds};
 use crate::server::auth::Role;
 use crate::server::call::Call;
-use crate::server::failure::{Cause, Failure, Outcome};
+use crate::server::failure::{Failure, Outcome};
 use crate::server::job::Job;
 use crate::server::reply::Out;
 use crate::syntax::graphite::parse_time;
@@ -87,15 +87,6 @@ fn last_segment(path: &str) -> &str {
     name.rfind('.').map_or(path, |dot| &path[dot + 1..])
 }
 
-/// A node as the binary formats have it.
-#[derive(Serialize)]
-#[serde(rename_all = "camelCase")]
-struct Packed<'a> {
-    path: &'a str,
-    is_leaf: bool,
-    intervals: &'a [[i64; 2]],
-}
-
 impl Find {
     fn write(&self, job: &Job, reader: &Reader, out: &mut Out) -> Outcome {
         let matches = reader.matches(&self.glob, self.from.map(UnixSeconds), most(job))?;
@@ -122,10 +113,7 @@ impl Find {
                 out.raw("}");
                 Ok(())
             }
-            Format::MessagePack => {
-                rmp_serde::encode::write_named(&mut out.buffer, &Vec::from_iter(packed))
-                    .map_err(|error| Failure::new(Cause::Internal, error.to_string()))
-            }
+            Format::MessagePack => message_pack(&mut out.buffer, packed),
             Format::Pickle => {
                 pickle(&mut out.buffer, packed);
                 Ok(())
@@ -181,31 +169,6 @@ impl Find {
         out.raw("}");
         Ok(())
     }
-}
-
-/// Writes a list of dictionaries in Python's pickle protocol 2.
-fn pickle<'a>(out: &mut Vec<u8>, nodes: impl Iterator<Item = Packed<'a>>) {
-    let text = |out: &mut Vec<u8>, text: &str| {
-        out.push(b'X');
-        out.extend((text.len() as u32).to_le_bytes());
-        out.extend(text.as_bytes());
-    };
-    // `](` opens a list and `e` closes it; `}(` and `u` do the same for a dictionary.
-    out.extend(b"\x80\x02](");
-    for node in nodes {
-        out.extend(b"}(");
-        text(out, "path");
-        text(out, node.path);
-        text(out, "isLeaf");
-        out.push(if node.is_leaf { 0x88 } else { 0x89 });
-        text(out, "intervals");
-        out.extend(b"](");
-        for [from, until] in node.intervals {
-            out.extend(format!("](I{from}\nI{until}\ne").bytes());
-        }
-        out.extend(b"eu");
-    }
-    out.extend(b"e.");
 }
 
 pub(super) async fn expand(call: Call) -> Answer {

@@ -8,6 +8,7 @@ mod gateway;
 mod grafana;
 mod ingest;
 mod meta;
+mod packed;
 pub(super) mod prune;
 mod record;
 mod request;

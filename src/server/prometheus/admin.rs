@@ -8,15 +8,11 @@ use crate::server::auth::Role;
 use crate::server::call::Call;
 use crate::server::failure::Outcome;
 use crate::server::job::Job;
-use crate::server::params::invalid;
 
 /// Prometheus deletes the samples in the range, so a series goes only if it has none outside.
 pub(super) async fn delete_series(mut call: Call) -> Outcome<Response> {
     let scope = Scope::of(&mut call, Role::Admin).await?;
-    let range = scope.range()?;
-    if range.end() < range.start() {
-        return Err(invalid("end", "it is before start"));
-    }
+    let range = scope.ordered_range()?;
     // Stored times are rounded outward, so without this a range that ends now would hold nothing.
     let step = call.config().update_interval.as_millis().max(1) as i64;
     let range = range.rounded_outward(step);

@@ -85,12 +85,11 @@ fn write_page(job: &Job, scope: &Scope, listing: &Listing, query: Query, out: &m
     let filter = after.map_or_else(TextFilter::any, |after| TextFilter::any().after(after));
     // Finding out before the first byte keeps the refusal a proper error.
     let check_size = || {
-        let most = job.limits().results;
-        if limit <= most || job.index.reader(&scope.tenant).all().count()? <= most as u64 {
+        if !scope.may_find_too_many(job)? {
             return Ok(());
         }
         let mut count = 0;
-        listing.visit(query, filter.clone(), most + 1, |_| {
+        listing.visit(query, filter.clone(), job.limits().results + 1, |_| {
             count += 1;
             job.check_results(count).map(ControlFlow::Continue)
         })

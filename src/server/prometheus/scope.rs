@@ -87,7 +87,7 @@ impl Scope {
             .ok_or_else(|| Failure::bad_request("no match[] parameter provided"))
     }
 
-    pub fn range(&self) -> Outcome<TimeRange> {
+    fn range(&self) -> Outcome<TimeRange> {
         Ok(TimeRange::new(
             (self.params.read("start", time)?).unwrap_or(Timestamp::MIN),
             (self.params.read("end", time)?).unwrap_or(Timestamp::MAX),
@@ -105,6 +105,21 @@ impl Scope {
                 Err(_) => Err(format!("{} is not an integer", excerpt(text))),
             })?;
         Ok(limit.filter(|&limit| limit > 0).unwrap_or(usize::MAX))
+    }
+
+    /// Whether neither the limit nor the tenant's size keeps an answer within `max-results`.
+    pub(super) fn may_find_too_many(&self, job: &Job) -> Outcome<bool> {
+        let most = job.limits().results;
+        Ok(self.limit()? > most && job.index.reader(&self.tenant).all().count()? > most as u64)
+    }
+
+    /// Like [`range`](Self::range), for a route that refuses an empty one.
+    pub(super) fn ordered_range(&self) -> Outcome<TimeRange> {
+        let range = self.range()?;
+        if range.end() < range.start() {
+            return Err(invalid("end", "it is before start"));
+        }
+        Ok(range)
     }
 
     /// A whole number from `least` to `most`.

@@ -19,12 +19,9 @@ pub(super) async fn series(mut call: Call) -> Outcome<Response> {
         scope.select(job, Matches::Required, |query| {
             let query = after.as_ref().map_or(query, |key| query.after(key));
             // Finding out before the first byte keeps the refusal a proper error.
-            let check_size = || {
-                let most = job.limits().results;
-                if limit <= most || job.index.reader(&scope.tenant).all().count()? <= most as u64 {
-                    return Ok(());
-                }
-                job.check_results(query.count()?)
+            let check_size = || match scope.may_find_too_many(job)? {
+                true => job.check_results(query.count()?),
+                false => Ok(()),
             };
             write_page(job, query, limit, out, check_size)
         })

@@ -10,6 +10,7 @@ use clap::Args;
 use super::sink::{Sink, Target};
 use crate::Error;
 use crate::cli::failure::Outcome;
+use crate::cli::input_file::{self, is_stdin};
 use crate::cli::output::counted;
 use crate::stores::cqlsh::{Columns, Line, Parser};
 use crate::syntax::ingest::TextLines;
@@ -29,10 +30,8 @@ pub(in crate::cli) struct Cqlsh {
 impl Cqlsh {
     pub(in crate::cli::import) fn run(self) -> Outcome {
         // Before the index is opened, so that a mistyped name leaves no folder behind.
-        let size = |path: &PathBuf| match path.metadata() {
-            _ if is_stdin(path) => Ok(None),
-            Ok(metadata) => Ok(metadata.is_file().then_some(metadata.len())),
-            Err(cause) => Err(Error::io("read", path, &cause)),
+        let size = |path: &PathBuf| {
+            input_file::size(path).map_err(|cause| Error::io("read", path, &cause))
         };
         let sizes = self.files.iter().map(size).collect::<Result<Vec<_>, _>>()?;
         self.target.fill(sizes.into_iter().sum(), |sink| {
@@ -41,10 +40,7 @@ impl Cqlsh {
     }
 
     fn read(&self, path: &Path, sink: &mut Sink<'_>) -> Outcome {
-        let name = match is_stdin(path) {
-            true => "<stdin>".into(),
-            false => path.display().to_string(),
-        };
+        let name = input_file::name(path);
         let bytes = AtomicU64::new(0);
         let source: io::Result<Box<dyn Read + Send>> = match is_stdin(path) {
             true => Ok(Box::new(io::stdin())),
@@ -103,10 +99,6 @@ impl Cqlsh {
         }
         Ok(())
     }
-}
-
-fn is_stdin(path: &Path) -> bool {
-    path.as_os_str() == "-"
 }
 
 struct Counting<'a>(Box<dyn Read + Send>, &'a AtomicU64);

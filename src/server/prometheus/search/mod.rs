@@ -85,10 +85,7 @@ struct Search {
 impl Search {
     fn of(scope: &Scope) -> Outcome<Self> {
         let params = &scope.params;
-        let range = scope.range()?;
-        if range.end() < range.start() {
-            return Err(invalid("end", "it is before start"));
-        }
+        scope.ordered_range()?;
         let algorithm = params.read("fuzz_alg", |name| match name {
             "jarowinkler" => Ok(Algorithm::JaroWinkler),
             "subsequence" => Ok(Algorithm::Subsequence),
