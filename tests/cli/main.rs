@@ -1,6 +1,8 @@
 //! Runs the real `labeldex` binary.
 
 mod blocks;
+#[cfg(unix)]
+mod completions;
 mod cqlsh;
 mod delete;
 mod export;

@@ -214,11 +214,3 @@ fn a_closed_pipe_is_quiet() {
     let output = child.wait_with_output().unwrap();
     assert_eq!((output.status.code(), output.stderr), (Some(0), vec![]));
 }
-
-#[test]
-fn completions_know_the_flags() {
-    for name in ["bash", "zsh", "fish"] {
-        let ran = Shell::new().run(&format!("completions {name}")).succeeds();
-        assert!(ran.stdout.contains("not-seen-since"), "{name}");
-    }
-}
