@@ -1,14 +1,13 @@
 """Times the clicks that find a blown-up label, from the click until the answer is painted.
 
-    python3 -B tests/browser/time_clicks.py http://127.0.0.1:9470/ '' '{cluster="eu1"}'
+    python3 -B tests/browser/time_clicks.py http://127.0.0.1:9470/
 
-Each further argument is a selector to start from.
+It prints each step's name and milliseconds as JSON. `labeldex-bench explorer` runs it.
 """
 
-import statistics
+import json
 import sys
 from collections import defaultdict
-from urllib.parse import urlencode
 
 from chromium import SETTLED, Browser
 
@@ -30,22 +29,19 @@ CLICKS = {
 }
 
 
-def main(url: str, selectors: list[str]) -> None:
+def main(url: str) -> None:
     browser = Browser()
     try:
-        for selector in selectors:
-            times = defaultdict(list)
-            for _ in range(ROUNDS):
-                browser.call("/url", url="about:blank")
-                browser.call("/url", url=f"{url}#{urlencode({'selector': selector})}")
-                for step, css in {"opening the page": None, **CLICKS}.items():
-                    times[step].append(browser.call("/execute/async", script=TIMED, args=[css]))
-            print(f"{selector or 'all series'}: {browser.text('#verdict')}")
-            for step, taken in times.items():
-                print(f"  {step:24} median {statistics.median(taken):5.0f} ms, worst {max(taken):5.0f} ms")
+        times = defaultdict(list)
+        for _ in range(ROUNDS):
+            browser.call("/url", url="about:blank")
+            browser.call("/url", url=url)
+            for step, css in {"opening the page": None, **CLICKS}.items():
+                times[step].append(browser.call("/execute/async", script=TIMED, args=[css]))
+        print(json.dumps(list(times.items())))
     finally:
         browser.close()
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], sys.argv[2:])
+    main(sys.argv[1])

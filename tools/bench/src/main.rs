@@ -4,14 +4,20 @@ mod all;
 mod blocks;
 mod chart;
 mod child;
+mod clock;
 mod cluster;
+mod explorer;
+mod failures;
+mod folders;
 mod net;
 mod own;
 mod plan;
 mod report;
 mod run;
 mod saved;
+mod scenarios;
 mod script;
+mod site;
 mod solo;
 mod system;
 mod threads;
@@ -30,7 +36,9 @@ use anyhow::Result;
 use clap::{Arg, Parser, ValueEnum};
 use serde::Serialize;
 
+use failures::Failures;
 use plan::{Data, Plan, QUERIER_SERIES};
+use site::Site;
 use workload::{BATCH_SIZE, Rows, text};
 
 /// Measures labeldex beside other label indexes, and checks that their answers agree
@@ -63,10 +71,14 @@ enum Command {
     Floor(Reported<solo::floor::Plan>),
     /// Measure Graphite names: carbon ingest, memory and globs
     Tree(Reported<tree::Plan>),
-    /// Draw tables and the chart again from saved JSON
-    Render(saved::Render),
     /// Measure the block catalog beside a scan of the same entries
     Blocks(Reported<blocks::Plan>),
+    /// Measure labeldex in the cases where series indexes are known to stall or swell
+    Scenarios(Reported<scenarios::Plan>),
+    /// Measure the explorer's clicks in Chromium
+    Explorer(Reported<explorer::Plan>),
+    /// Print the tables of saved JSON, and draw its chart
+    Render(saved::Render),
     /// Write a workload's series to standard output
     Generate {
         #[command(flatten)]
@@ -87,15 +99,22 @@ struct Reported<P: clap::Args> {
     #[arg(long, default_value = "text")]
     output: Output,
     #[command(flatten)]
+    site: Site,
+    #[command(flatten)]
     plan: P,
 }
 
 impl<P: clap::Args> Reported<P> {
-    fn run<R: Display + Serialize>(self, kind: &str, run: fn(P) -> Result<R>) -> Result<String> {
-        let report = run(self.plan)?;
+    fn run<R: Display + Serialize>(
+        self,
+        kind: &str,
+        measure: fn(P, &Site, &mut Failures) -> Result<R>,
+        failures: &mut Failures,
+    ) -> Result<String> {
+        let report = measure(self.plan, &self.site, failures)?;
         match self.output {
             Output::Text => Ok(report.to_string()),
-            Output::Json => saved::to_json(kind, &report),
+            Output::Json => saved::to_json(kind, &report, failures),
         }
     }
 }
@@ -128,18 +147,21 @@ fn main() -> ExitCode {
 }
 
 fn execute(command: Command) -> Result<()> {
+    let failures = &mut Failures::default();
     let text = match command {
-        Command::All(plan) => all::run(&plan),
+        Command::All(plan) => all::run(&plan, failures),
         Command::Fleet(it) | Command::Unique(it) | Command::Querier(it) | Command::Run(it) => {
-            it.run("run", run::run)
+            it.run("run", run::run, failures)
         }
-        Command::Tree(it) => it.run("tree", tree::run),
-        Command::Blocks(it) => it.run("blocks", blocks::run),
-        Command::Cluster(it) => it.run("cluster", cluster::run),
-        Command::Scale(it) => it.run("scale", solo::scale::run),
-        Command::Tenants(it) => it.run("tenants", solo::tenants::run),
-        Command::Churn(it) => it.run("churn", solo::churn::run),
-        Command::Floor(it) => it.run("floor", solo::floor::run),
+        Command::Tree(it) => it.run("tree", tree::run, failures),
+        Command::Blocks(it) => it.run("blocks", blocks::run, failures),
+        Command::Cluster(it) => it.run("cluster", cluster::run, failures),
+        Command::Scale(it) => it.run("scale", solo::scale::run, failures),
+        Command::Tenants(it) => it.run("tenants", solo::tenants::run, failures),
+        Command::Churn(it) => it.run("churn", solo::churn::run, failures),
+        Command::Floor(it) => it.run("floor", solo::floor::run, failures),
+        Command::Scenarios(it) => it.run("scenarios", scenarios::run, failures),
+        Command::Explorer(it) => it.run("explorer", explorer::run, failures),
         Command::Render(render) => render.run(),
         Command::Child => child::serve(),
         Command::Generate { data, format } => {
@@ -147,7 +169,8 @@ fn execute(command: Command) -> Result<()> {
             return print(|out| generate(&*workload, format, out));
         }
     }?;
-    print(|out| out.write_all(text.as_bytes()))
+    print(|out| out.write_all(text.as_bytes()))?;
+    failures.check()
 }
 
 fn print(write: impl FnOnce(&mut BufWriter<io::Stdout>) -> io::Result<()>) -> Result<()> {

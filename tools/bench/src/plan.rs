@@ -35,6 +35,14 @@ pub struct Data {
 }
 
 impl Data {
+    pub fn fleet(series: u64, seed: u64) -> Self {
+        Self {
+            workload: "fleet".to_owned(),
+            series,
+            seed,
+        }
+    }
+
     pub fn workload(&self) -> Result<Box<dyn Workload>> {
         workload::named(&self.workload, self.series, self.seed)
             .with_context(|| format!("there is no workload called {}", self.workload))
@@ -116,22 +124,15 @@ pub struct Plan {
     /// The most series to generate ahead of the timed writes, at about 300 bytes each
     #[arg(long, default_value = "6m", value_parser = parse_count)]
     pub pregenerate: u64,
-    /// The labeldex binary that serves, and reads --input [default: the one beside this program]
-    #[arg(long, value_name = "FILE")]
-    pub labeldex: Option<PathBuf>,
     /// How many connections write to a server at once
     #[arg(long, default_value_t = 4, value_parser = value_parser!(u32).range(1..))]
     pub clients: u32,
     /// How many connections query a server at once
     #[arg(long, default_value_t = 1, value_parser = value_parser!(u32).range(1..=4096))]
     pub query_clients: u32,
-    /// Stop asking a server a family's queries, or any system a fixed query, after this long
+    /// About how long to ask one system a family's queries, or a fixed query, at most
     #[arg(long, value_name = "SECONDS", default_value = "2", value_parser = parse_seconds)]
     pub budget: f64,
-    /// Where the indexes go while they exist [default: the temporary folder]
-    #[arg(long, value_name = "DIR")]
-    #[serde(skip)]
-    pub scratch: Option<PathBuf>,
     #[command(flatten)]
     #[serde(skip)]
     pub address: Address,

@@ -6,51 +6,56 @@ use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
 
 use crate::child::Job;
+use crate::failures::Failures;
 use crate::own::{selectors, series};
 use crate::plan::Plan;
 use crate::report::Report;
 use crate::script::{QuerySet, query_sets};
-use crate::system::{Answer, Kind, labeldex_program};
+use crate::site::Site;
+use crate::system::{Answer, Kind};
 use crate::trial::{Measured, Trial};
-use crate::usage::scratch_folder;
 use crate::workload::query::Want;
 
 /// Runs every trial of `plan`. Systems take turns, so a slow spell of the machine hits them all.
-pub fn run(mut plan: Plan) -> Result<Report> {
-    let scratch = scratch_folder(plan.scratch.as_deref())?;
+/// One that fails leaves its figures out, but a difference in answers ends the run.
+pub fn run(mut plan: Plan, site: &Site, failures: &mut Failures) -> Result<Report> {
+    let scratch = site.scratch_folder()?;
     let tools = scratch.path().canonicalize()?;
-    let sets = prepare(&mut plan, &tools)?;
+    let sets = prepare(&mut plan, site, &tools)?;
     let mut trials: Vec<(Kind, Measured)> = Vec::new();
+    let mut systems = plan.systems.clone();
     for round in 1..=plan.rounds {
-        // A server at a URL cannot be emptied, so its series are new only once.
-        for &system in plan
-            .systems
-            .iter()
-            .filter(|s| round == 1 || **s != Kind::Url)
-        {
+        for system in std::mem::take(&mut systems) {
             eprintln!("round {round} of {}: {system}", plan.rounds);
             let data = TempDir::with_prefix_in("index-", &tools)?;
             let trial = Job::Trial(Box::new(Trial {
                 plan: plan.clone(),
                 address: plan.address.clone(),
+                site: site.clone(),
                 system,
                 tools: tools.clone(),
                 data: data.path().to_owned(),
             }));
-            let measured = trial.run().with_context(|| format!("running {system}"))?;
+            let step = format!("{system} in round {round}");
+            let Some(measured) = failures.pass(step, trial.run()) else {
+                continue;
+            };
             let this = (system, measured);
-            // Servers answer different numbers of queries, so no one trial is a reference for all.
+            // Systems answer different numbers of queries, so no one trial is a reference for all.
             for other in trials.iter().chain([&this]) {
                 check_answers(plan.data.series, &sets, other, &this)?;
             }
             trials.push(this);
+            // A server at a URL cannot be emptied, so its series are new only once.
+            systems.extend((system != Kind::Url).then_some(system));
         }
     }
+    ensure!(!trials.is_empty(), "no system could be measured");
     Ok(Report::new(plan, &sets, &trials))
 }
 
 /// Reads the user's files, and finds whatever would stop the run before it begins.
-fn prepare(plan: &mut Plan, tools: &Path) -> Result<Vec<QuerySet>> {
+fn prepare(plan: &mut Plan, site: &Site, tools: &Path) -> Result<Vec<QuerySet>> {
     if plan.address.url.is_some() && !plan.systems.contains(&Kind::Url) {
         plan.systems.push(Kind::Url);
     }
@@ -67,8 +72,7 @@ fn prepare(plan: &mut Plan, tools: &Path) -> Result<Vec<QuerySet>> {
         plan.own_queries = selectors::read(file)?;
     }
     if !plan.input.is_empty() {
-        let labeldex = labeldex_program(plan.labeldex.as_deref())?;
-        series::stage(&labeldex, &plan.input, tools)?;
+        series::stage(&site.labeldex()?, &plan.input, tools)?;
         plan.data.workload = series::NAME.to_owned();
     }
     let workload = plan.workload(tools)?;
@@ -76,7 +80,7 @@ fn prepare(plan: &mut Plan, tools: &Path) -> Result<Vec<QuerySet>> {
     let sets = query_sets(plan, &*workload)?;
     plan.address.resolve(workload.size())?;
     for system in &plan.systems {
-        system.prepare(plan, tools)?;
+        system.prepare(plan, site, tools)?;
     }
     Ok(sets)
 }

@@ -1,4 +1,4 @@
-//! Reports as JSON, and tables and the chart drawn from it again.
+//! Reports as JSON, and their tables and chart from it again.
 
 use std::fmt::Display;
 use std::fs;
@@ -8,22 +8,32 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::chart;
+use crate::failures::Failures;
 use crate::report::{Report, printable};
-use crate::{chart, solo};
 
-/// A report as JSON, with its `kind` and its `tables` beside its own fields.
-pub fn to_json(kind: &str, report: &(impl Display + Serialize)) -> Result<String> {
+/// A report as JSON, with its `kind`, its `failures` and its `tables` beside its own fields.
+pub fn to_json(
+    kind: &str,
+    report: &(impl Display + Serialize),
+    failures: &Failures,
+) -> Result<String> {
     #[derive(Serialize)]
     struct Saved<'a, R> {
         kind: &'a str,
         #[serde(flatten)]
         report: R,
+        failures: &'a Failures,
         tables: String,
     }
-    let tables = report.to_string();
+    let mut tables = report.to_string();
+    if let Err(error) = failures.check() {
+        tables += &format!("\n**Incomplete: {error}.**\n");
+    }
     let saved = Saved {
         kind,
         report,
+        failures,
         tables,
     };
     Ok(serde_json::to_string_pretty(&saved)? + "\n")
@@ -61,16 +71,7 @@ fn read<T>(path: &Path, then: impl Fn(&str, &Value) -> Result<T>) -> Result<T> {
 }
 
 pub fn tables(path: &Path) -> Result<String> {
-    let tables = read(path, |kind, saved| {
-        Ok(match kind {
-            "run" => Report::deserialize(saved)?.to_string(),
-            "scale" => solo::scale::Report::deserialize(saved)?.to_string(),
-            "tenants" => solo::tenants::Report::deserialize(saved)?.to_string(),
-            "churn" => solo::churn::Report::deserialize(saved)?.to_string(),
-            "floor" => solo::floor::Report::deserialize(saved)?.to_string(),
-            _ => String::deserialize(&saved["tables"])?,
-        })
-    })?;
+    let tables = read(path, |_, saved| Ok(String::deserialize(&saved["tables"])?))?;
     Ok(tables.lines().map(|line| printable(line) + "\n").collect())
 }
 

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::plan::{Phase, Plan};
 use crate::script::{QuerySet, query_sets};
+use crate::site::Site;
 use crate::system::{Address, Answer, Asked, Kind, System};
 use crate::usage::{MemoryWatch, megabytes};
 use crate::workload::families::ONE_SERIES;
@@ -22,6 +23,7 @@ pub struct Trial {
     pub plan: Plan,
     /// The plan's own, which its JSON leaves out.
     pub address: Address,
+    pub site: Site,
     pub system: Kind,
     pub tools: PathBuf,
     pub data: PathBuf,
@@ -55,7 +57,8 @@ impl Trial {
         let workload = self.plan.workload(&self.tools)?;
         let sets = query_sets(&self.plan, &*workload)?;
         let labels = labels_met(&*workload, &sets);
-        let mut system = (self.system).start(&self.plan, &self.tools, &self.data, &labels)?;
+        let mut system =
+            (self.system).start(&self.plan, &self.site, &self.tools, &self.data, &labels)?;
         let mut measured = Measured {
             figures: match self.system {
                 Kind::Url => self.load_remote(&mut *system, &*workload)?,
@@ -64,7 +67,7 @@ impl Trial {
             ..Measured::default()
         };
         for set in sets.iter().filter(|set| set.suits(self.system)) {
-            let asked = self.ask(&mut *system, set)?;
+            let asked = system.ask_warm(set, self.plan.budget)?;
             measured.families.insert(set.name.clone(), asked);
             let start = Instant::now();
             while start.elapsed().as_secs() < self.plan.loop_seconds {
@@ -99,21 +102,6 @@ impl Trial {
             system.close()?;
         }
         Ok(measured)
-    }
-
-    fn ask(&self, system: &mut dyn System, set: &QuerySet) -> Result<Asked> {
-        if !set.is_fixed || self.system.is_server() {
-            return system.ask_warm(&set.queries, set.warm_up);
-        }
-        // The first time warms the system up, and shows how many more the budget allows.
-        let (first, repeats) = set.queries.split_at(1);
-        let first = system.ask(first)?;
-        let time: Duration = first.iter().map(|(time, _)| *time).sum();
-        let affordable = (self.plan.budget / time.as_secs_f64()) as usize;
-        Ok(Asked::from(match affordable.min(repeats.len()) {
-            0 => first,
-            count => system.ask(&repeats[..count])?,
-        }))
     }
 
     /// Of a server at a URL, only its rates can be seen.

@@ -1,6 +1,6 @@
 //! What a system uses: anonymous memory and processor time as Linux reports them, and disk.
 
-use std::fs::{self, File};
+use std::fs;
 use std::io;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -8,10 +8,8 @@ use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
-use rustix::fs::{Advice, fadvise, statvfs};
+use anyhow::{Context, Result, anyhow};
 use rustix::param::clock_ticks_per_second;
-use tempfile::TempDir;
 
 const SAMPLE_INTERVAL: Duration = Duration::from_millis(10);
 
@@ -125,43 +123,4 @@ pub fn disk_bytes(path: &Path) -> Result<u64> {
     fs::read_dir(path)?
         .map(|entry| disk_bytes(&entry?.path()))
         .sum()
-}
-
-/// A new folder in `parent` or else the temporary folder, which is removed when dropped.
-pub fn scratch_folder(parent: Option<&Path>) -> Result<TempDir> {
-    let parent = parent.map_or_else(std::env::temp_dir, Path::to_owned);
-    TempDir::with_prefix_in("labeldex-bench-", &parent)
-        .with_context(|| format!("making a scratch folder in {}", parent.display()))
-}
-
-pub fn require_free_disk(folder: &Path, bytes: u64) -> Result<()> {
-    let disk = statvfs(folder)?;
-    let free = disk.f_bavail.saturating_mul(disk.f_frsize);
-    ensure!(
-        free >= bytes,
-        "this run may need {:.1} GB, and the disk of {} has {:.1} GB free",
-        bytes as f64 / 1e9,
-        folder.display(),
-        free as f64 / 1e9,
-    );
-    Ok(())
-}
-
-/// Reads each file in `folder`, so that it is in the page cache if there is room.
-pub fn read_into_cache(folder: &Path) -> Result<()> {
-    for entry in fs::read_dir(folder)? {
-        let mut file = io::BufReader::with_capacity(1 << 20, File::open(entry?.path())?);
-        io::copy(&mut file, &mut io::sink())?;
-    }
-    Ok(())
-}
-
-/// Drops each file in `folder`, and nothing else, from the page cache. None may be mapped.
-pub fn drop_from_cache(folder: &Path) -> Result<()> {
-    for entry in fs::read_dir(folder)? {
-        let file = File::open(entry?.path())?;
-        file.sync_data()?;
-        fadvise(&file, 0, None, Advice::DontNeed)?;
-    }
-    Ok(())
 }

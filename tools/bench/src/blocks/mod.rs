@@ -4,27 +4,29 @@ mod scan;
 mod workload;
 
 use std::fmt;
-use std::path::PathBuf;
-use std::time::Instant;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use clap::value_parser;
 use labeldex::catalog::{Block, Catalog};
 use labeldex::{Index, Matcher, Selector, TimeRange};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use self::scan::Scan;
 use self::workload::{HOUR, PROFILE_TYPE, SERVICE, TENANT_INDEX, WEEK, Workload};
+use crate::clock::clocked;
+use crate::failures::Failures;
 use crate::plan::parse_count;
 use crate::report::{
-    Bound, Latency, Target, applicable, cell, grouped, headed, quantile, write_notes, write_tables,
+    Bound, Latency, Target, applicable, cell, grouped, headed, median, write_notes, write_tables,
 };
-use crate::usage::{MemoryWatch, cores, disk_bytes, megabytes, scratch_folder};
+use crate::site::Site;
+use crate::threads::in_parallel;
+use crate::usage::{MemoryWatch, cores, disk_bytes, megabytes};
 use crate::workload::random::stream;
 
 const BATCH: u64 = 5_000;
 
-#[derive(clap::Args, Serialize, Deserialize)]
+#[derive(clap::Args, Serialize)]
 pub struct Plan {
     /// How many blocks
     #[arg(long, default_value = "1m", value_parser = parse_count)]
@@ -41,13 +43,9 @@ pub struct Plan {
     /// How many queries of each kind to time; a tenth as many of the costly kinds
     #[arg(long, default_value_t = 300, value_parser = value_parser!(u64).range(1..))]
     queries: u64,
-    /// Where the index goes while it exists [default: the temporary folder]
-    #[arg(long, value_name = "DIR")]
-    #[serde(skip)]
-    scratch: Option<PathBuf>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 pub struct Report {
     plan: Plan,
     cores: usize,
@@ -59,7 +57,7 @@ pub struct Report {
     notes: Vec<String>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 struct Family {
     name: String,
     median_results: f64,
@@ -94,32 +92,24 @@ const KINDS: [(&str, Kind); 5] = [
     ("profile types, the week", Kind::Labels(&[PROFILE_TYPE])),
 ];
 
-/// The result, and the seconds that it took.
-fn clocked<T>(work: impl FnOnce() -> T) -> (T, f64) {
-    let started = Instant::now();
-    (work(), started.elapsed().as_secs_f64())
-}
-
-pub fn run(plan: Plan) -> Result<Report> {
+pub fn run(plan: Plan, site: &Site, _: &mut Failures) -> Result<Report> {
     ensure!(plan.blocks >= 1000, "it takes at least 1,000 blocks");
     let workload = Workload::new(plan.blocks, plan.services, plan.seed);
     let generate = |numbers: std::ops::Range<u64>| -> Result<Vec<Block>> {
         numbers.map(|number| workload.block(number)).collect()
     };
-    let folder = scratch_folder(plan.scratch.as_deref())?;
+    let folder = site.scratch_folder()?;
     let memory = MemoryWatch::whole(std::process::id())?;
     let (index, mut load_seconds) = (Index::open(&folder)?, 0.0);
     for start in (0..workload.compacted).step_by(BATCH as usize) {
         let batch = generate(start..workload.compacted.min(start + BATCH))?;
-        let (added, seconds) = clocked(|| index.catalog().add_blocks(&batch));
-        load_seconds += added.map(|_| seconds)?;
+        load_seconds += clocked(|| index.catalog().add_blocks(&batch))?.1;
     }
-    let (settled, settle_seconds) = clocked(|| index.settle());
+    let ((), settle_seconds) = clocked(|| index.settle())?;
     let peak = memory.peak()?;
-    settled.and_then(|()| index.close())?;
+    index.close()?;
     let disk = disk_bytes(folder.path())?;
-    let (index, open_seconds) = clocked(|| Index::open(&folder));
-    let index = index?;
+    let (index, open_seconds) = clocked(|| Index::open(&folder))?;
 
     let tail = generate(workload.compacted..plan.blocks)?;
     let (alone, together) = tail.split_at(tail.len().div_ceil(10));
@@ -156,20 +146,20 @@ pub fn run(plan: Plan) -> Result<Report> {
     ];
     let compacted = workload.compacted as f64;
     let figures = [
-        ("blocks a second, in batches", compacted / load_seconds),
-        ("merging left after loading, s", settle_seconds),
-        ("segments a second, one by one, from one thread", alone),
-        ("segments a second, one by one, from all threads", together),
-        ("disk, bytes a block", disk as f64 / compacted),
+        ("Blocks a second, in batches", compacted / load_seconds),
+        ("Merging left after loading, s", settle_seconds),
+        ("Segments a second, one by one, from one thread", alone),
+        ("Segments a second, one by one, from all threads", together),
+        ("Disk, bytes a block", disk as f64 / compacted),
         (
-            "the blocks' own messages, bytes a block",
+            "The blocks' own messages, bytes a block",
             message_bytes as f64 / plan.blocks as f64,
         ),
         (
-            "anonymous memory at its peak while loading, MB",
+            "Anonymous memory at its peak while loading, MB",
             megabytes(peak),
         ),
-        ("clean open, ms", open_seconds * 1e3),
+        ("Clean open, ms", open_seconds * 1e3),
     ];
     Ok(Report {
         cores: cores(),
@@ -197,17 +187,10 @@ pub fn run(plan: Plan) -> Result<Report> {
 fn add_one_by_one(catalog: Catalog<'_>, blocks: &[Block], threads: usize) -> Result<f64> {
     let add_share = |first| {
         let mut share = blocks.iter().skip(first).step_by(threads);
-        share.try_for_each(|block| catalog.add_block(block).map(drop))
+        Ok(share.try_for_each(|block| catalog.add_block(block).map(drop))?)
     };
-    let (added, seconds) = clocked(|| {
-        std::thread::scope(|scope| {
-            let writers = Vec::from_iter((0..threads).map(|at| scope.spawn(move || add_share(at))));
-            writers.into_iter().try_for_each(|writer| {
-                anyhow::Ok(writer.join().map_err(|_| anyhow!("a writer panicked"))??)
-            })
-        })
-    });
-    added.map(|()| blocks.len() as f64 / seconds)
+    let (_, seconds) = clocked(|| in_parallel(0..threads, add_share))?;
+    Ok(blocks.len() as f64 / seconds)
 }
 
 /// Each query is about a service drawn at random, or about its tenant.
@@ -244,7 +227,7 @@ fn time_family(
                     .select([tenant], &Selector::all())
                     .during(WEEK)
                     .labels(names)
-            }),
+            })?,
             _ => {
                 let (blocks, seconds) = clocked(|| {
                     let selector = Matcher::equal(label.0, label.1).into();
@@ -252,24 +235,19 @@ fn time_family(
                         .select([tenant], &selector)
                         .during(hour)
                         .blocks(&["__unsymbolized__"])
-                });
-                let datasets = |blocks: Vec<Block>| {
-                    let found = blocks
-                        .iter()
-                        .flat_map(|b| b.datasets().map(|d| (b.id(), d.name())));
-                    sorted_rows(found.collect())
-                };
-                (blocks.map(datasets), seconds)
+                })?;
+                let found = (blocks.iter()).flat_map(|b| b.datasets().map(|d| (b.id(), d.name())));
+                (sorted_rows(found.collect()), seconds)
             }
         };
-        answers.push(answer?);
+        answers.push(answer);
         own.push(seconds * 1e6);
     }
     for ((tenant, label, hour), answer) in draws.zip(&answers) {
         let (expected, seconds) = match kind {
-            Kind::Labels(names) => clocked(|| scan.labels(tenant, names, WEEK)),
+            Kind::Labels(names) => clocked(|| anyhow::Ok(scan.labels(tenant, names, WEEK)))?,
             _ => {
-                let (found, seconds) = clocked(|| scan.datasets(tenant, label, hour));
+                let (found, seconds) = clocked(|| anyhow::Ok(scan.datasets(tenant, label, hour)))?;
                 (sorted_rows(found), seconds)
             }
         };
@@ -282,7 +260,7 @@ fn time_family(
     let sizes = answers.iter().map(|answer| answer.len() as f64).collect();
     Ok(Family {
         name: name.into(),
-        median_results: quantile(sizes, 0.5).context("no query ran")?,
+        median_results: median(sizes)?,
         microseconds: Latency::of(&own).context("no query ran")?,
         scan_microseconds: Latency::of(&scanned).context("no query ran")?,
     })
@@ -317,7 +295,7 @@ impl fmt::Display for Report {
             "Results",
             "µs: p50 / p90 / p99 / max",
             "Scan, µs",
-            "Ratio",
+            "× scan",
         ];
         let mut queries = headed(&header);
         queries.extend(self.families.iter().map(|family| {

@@ -10,6 +10,7 @@ use super::nodes::{NEWCOMER, Nodes};
 use super::series::Series;
 use crate::net::{Client, Request, send_all};
 use crate::plan::Data;
+use crate::site::Site;
 use crate::usage::MemoryWatch;
 use crate::workload;
 
@@ -25,12 +26,12 @@ pub struct CatchUp {
     pub peak_bytes: u64,
 }
 
-pub fn measure(plan: &Plan) -> Result<CatchUp> {
+pub fn measure(plan: &Plan, site: &Site) -> Result<CatchUp> {
     let series = Series::new(&Data {
         series: plan.catch_up_series,
         ..plan.data.clone()
     })?;
-    let mut nodes = Nodes::three(plan)?;
+    let mut nodes = Nodes::three(site)?;
     eprintln!("catch-up: loading");
     for chunk in workload::split(0..series.size(), CHUNK) {
         let clients = vec![nodes.address(nodes.leader()?); plan.clients as usize];

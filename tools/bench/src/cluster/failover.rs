@@ -12,6 +12,7 @@ use super::Plan;
 use super::nodes::{FOUNDERS, Nodes};
 use super::series::Series;
 use crate::net::{Client, send_all};
+use crate::site::Site;
 use crate::system::Product;
 use crate::workload::Rows;
 
@@ -29,8 +30,8 @@ pub struct Failover {
     pub series_written: u64,
 }
 
-pub fn measure(plan: &Plan) -> Result<Failover> {
-    let (series, mut nodes) = (Series::new(&plan.data)?, Nodes::three(plan)?);
+pub fn measure(plan: &Plan, site: &Site) -> Result<Failover> {
+    let (series, mut nodes) = (Series::new(&plan.data)?, Nodes::three(site)?);
     let writes = series.writes(0..series.size(), plan.batch)?;
     send_all(&nodes.addresses(), &writes)?;
     let mut random = fastrand::Rng::with_seed(plan.data.seed);

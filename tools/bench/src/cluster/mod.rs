@@ -7,13 +7,14 @@ mod report;
 mod series;
 mod speed;
 
-use std::path::PathBuf;
-
 use anyhow::Result;
 use clap::value_parser;
 use serde::Serialize;
 
+use crate::failures::Failures;
 use crate::plan::{Data, parse_count};
+use crate::site::Site;
+use crate::usage::cores;
 pub use report::Report;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum, Serialize)]
@@ -44,32 +45,30 @@ pub struct Plan {
     /// How many connections write at once
     #[arg(long, default_value_t = 6, value_parser = value_parser!(u32).range(1..))]
     clients: u32,
-    /// Timed reads of each kind in a round
-    #[arg(long, default_value_t = 2000, value_parser = value_parser!(u32).range(1..))]
+    /// Timed reads of each kind, in the last round
+    #[arg(long, default_value_t = 5000, value_parser = value_parser!(u32).range(1..))]
     reads: u32,
     /// How many leaders to kill
-    #[arg(long, default_value_t = 7, value_parser = value_parser!(u32).range(1..))]
+    #[arg(long, default_value_t = 15, value_parser = value_parser!(u32).range(1..))]
     kills: u32,
     /// How many series the cluster has when a node is added
     #[arg(long, default_value = "10m", value_parser = parse_count)]
     catch_up_series: u64,
-    /// The labeldex binary that serves [default: the one beside this program]
-    #[arg(long, value_name = "FILE")]
-    #[serde(skip)]
-    labeldex: Option<PathBuf>,
-    /// Where the nodes' folders go while they exist [default: the temporary folder]
-    #[arg(long, value_name = "DIR")]
-    #[serde(skip)]
-    scratch: Option<PathBuf>,
 }
 
-pub fn run(plan: Plan) -> Result<Report> {
+pub fn run(plan: Plan, site: &Site, failures: &mut Failures) -> Result<Report> {
     let runs = |part| plan.parts.contains(&part).then_some(&plan);
+    let speed =
+        runs(Part::Speed).and_then(|plan| failures.pass("speed", speed::measure(plan, site)));
+    let failover = runs(Part::Failover)
+        .and_then(|plan| failures.pass("failover", failover::measure(plan, site)));
+    let catch_up = runs(Part::CatchUp)
+        .and_then(|plan| failures.pass("catch-up", catch_up::measure(plan, site)));
     Ok(Report {
-        cores: std::thread::available_parallelism()?.get(),
-        speed: runs(Part::Speed).map(speed::measure).transpose()?,
-        failover: runs(Part::Failover).map(failover::measure).transpose()?,
-        catch_up: runs(Part::CatchUp).map(catch_up::measure).transpose()?,
         plan,
+        cores: cores(),
+        speed,
+        failover,
+        catch_up,
     })
 }

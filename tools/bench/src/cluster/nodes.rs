@@ -10,9 +10,8 @@ use anyhow::{Context, Result};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::Plan;
-use crate::net::{Client, Process, Request, free_address, poll};
-use crate::system::labeldex_program;
+use crate::net::{Client, Process, Request, free_address, wait_until_idle};
+use crate::site::Site;
 use crate::usage::processor_time;
 
 pub const FOUNDERS: [usize; 3] = [0, 1, 2];
@@ -28,15 +27,15 @@ pub struct Nodes {
 }
 
 impl Nodes {
-    pub fn single(plan: &Plan) -> Result<Self> {
-        Self::started(plan, 0, &[0])
+    pub fn single(site: &Site) -> Result<Self> {
+        Self::started(site, 0, &[0])
     }
 
-    pub fn three(plan: &Plan) -> Result<Self> {
-        Self::started(plan, NEWCOMER + 1, &FOUNDERS)
+    pub fn three(site: &Site) -> Result<Self> {
+        Self::started(site, NEWCOMER + 1, &FOUNDERS)
     }
 
-    fn started(plan: &Plan, seats: usize, first: &[usize]) -> Result<Self> {
+    fn started(site: &Site, seats: usize, first: &[usize]) -> Result<Self> {
         let mut http = Vec::new();
         while http.len() < (2 * seats).max(1) {
             let address = free_address()?;
@@ -44,13 +43,12 @@ impl Nodes {
                 http.push(address);
             }
         }
-        let scratch = plan.scratch.clone().unwrap_or_else(std::env::temp_dir);
         let mut nodes = Self {
             running: BTreeMap::new(),
-            program: labeldex_program(plan.labeldex.as_deref())?,
+            program: site.labeldex()?,
             peers: http.split_off(seats.max(1)),
             http,
-            folder: TempDir::with_prefix_in("labeldex-bench-", scratch)?,
+            folder: site.scratch_folder()?,
         };
         first.iter().try_for_each(|&node| nodes.start(node))?;
         nodes.wait_until_current()?;
@@ -91,12 +89,8 @@ impl Nodes {
             .try_for_each(|(&node, process)| process.wait_until_ready(self.http[node], "/-/ready"))
     }
 
-    /// A node flushes and merges some seconds after its last write, so this waits for that too.
     pub fn wait_until_idle(&self) -> Result<()> {
-        for &node in self.running.keys() {
-            poll(|| Ok(self.metric(node, "labeldex_head_series")? == 0))?;
-        }
-        (self.running.values()).try_for_each(|process| process.wait_until_idle(1))
+        wait_until_idle(self.running.values())
     }
 
     pub fn address(&self, node: usize) -> SocketAddr {

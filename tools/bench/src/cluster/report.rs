@@ -8,10 +8,13 @@ use super::Plan;
 use super::catch_up::CatchUp;
 use super::failover::{self, Failover};
 use super::speed::Speed;
-use crate::report::{grouped, quantile, write_table};
+use crate::report::{
+    Bound, Table, Target, applicable, cell, grouped, headed, quantile, write_notes, write_tables,
+};
+use crate::usage::megabytes;
 
-const LEAST_SHARE_OF_ONE_NODE: f64 = 1.0 / 3.0;
-const MOST_FAILOVER_SECONDS: f64 = 3.0;
+const SHARE_OF_ONE_NODE: Bound = Bound::AtLeast(1.0 / 3.0);
+const FAILOVER_SECONDS: Bound = Bound::AtMost(3.0);
 
 #[derive(Serialize)]
 pub struct Report {
@@ -24,37 +27,55 @@ pub struct Report {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (plan, data) = (&self.plan, &self.plan.data);
+        let (plan, cores) = (&self.plan, self.cores);
         writeln!(
             f,
-            "{} {} series, seed {}. Every node and client shares {} cores, one disk and loopback.",
-            grouped(data.series),
-            data.workload,
-            data.seed,
-            self.cores,
+            "{}; rounds: {}. Every node and client shares {cores} cores, one disk and loopback.",
+            plan.data, plan.rounds,
         )?;
-        if let Some(speed) = &self.speed {
-            write_speed(f, plan, speed)?;
-        }
-        if let Some(failover) = &self.failover {
-            write_failover(f, failover)?;
-        }
-        if let Some(catch_up) = &self.catch_up {
-            write_catch_up(f, plan, catch_up)?;
-        }
-        Ok(())
+        let mut tables = Vec::new();
+        tables.extend(self.speed.iter().flat_map(speed_tables));
+        tables.extend(self.failover.iter().map(failover_table));
+        tables.extend((self.catch_up.iter()).map(|catch_up| catch_up_table(plan, catch_up)));
+        tables.push(Target::table(&self.targets()));
+        write_tables(f, &tables)?;
+        let speed = format!(
+            "Writes are remote writes of {} new series from {} clients, until every node has applied them. Reads find one series, one at a time, with no writes going on.",
+            grouped(plan.batch),
+            plan.clients,
+        );
+        let failover = format!(
+            "A failover lasts from SIGKILL of the leader until both survivors acknowledge a write of {} new series. Every acknowledged series is then counted on every node.",
+            failover::BATCH,
+        );
+        let catch_up = "A catch-up lasts from adding an empty node to an idle cluster until it has joined and serves fresh reads.";
+        let notes = applicable([
+            (self.speed.is_some(), &*speed),
+            (self.failover.is_some(), &*failover),
+            (self.catch_up.is_some(), catch_up),
+        ]);
+        write_notes(f, &notes)
     }
 }
 
-fn table<const N: usize>(
-    f: &mut fmt::Formatter<'_>,
-    caption: fmt::Arguments<'_>,
-    header: [&str; N],
-    rows: impl IntoIterator<Item = [String; N]>,
-) -> fmt::Result {
-    writeln!(f, "\n{caption}\n")?;
-    let rows = [header.map(String::from)].into_iter().chain(rows);
-    write_table(f, &rows.map(Vec::from).collect())
+impl Report {
+    fn targets(&self) -> Vec<Target> {
+        let mut targets = Vec::new();
+        if let Some(speed) = &self.speed {
+            let rate = |at: usize| spread(&speed.writes[at].series_per_second)[1];
+            for (at, writes) in speed.writes.iter().enumerate().skip(1) {
+                let name = format!("{}, times one node", writes.name);
+                targets.extend(Target::judge(
+                    name,
+                    SHARE_OF_ONE_NODE,
+                    Some(rate(at) / rate(0)),
+                ));
+            }
+        }
+        let worst = (self.failover.as_ref()).map(|failover| spread(&failover.seconds)[2]);
+        targets.extend(Target::judge("worst failover, s", FAILOVER_SECONDS, worst));
+        targets
+    }
 }
 
 /// The least, the median and the most.
@@ -62,100 +83,44 @@ fn spread(values: &[f64]) -> [f64; 3] {
     [0.0, 0.5, 1.0].map(|rank| quantile(values.to_vec(), rank).unwrap_or(f64::NAN))
 }
 
-fn verdict(is_met: bool) -> String {
-    if is_met { "met" } else { "MISSED" }.into()
-}
-
-fn write_speed(f: &mut fmt::Formatter<'_>, plan: &Plan, speed: &Speed) -> fmt::Result {
-    let [_, one_node, _] = spread(&speed.writes[0].series_per_second);
-    let writes = speed.writes.iter().enumerate().map(|(at, writes)| {
-        let rates = spread(&writes.series_per_second);
-        let [least, median, most] = rates.map(|rate| grouped(rate as u64));
-        let share = rates[1] / one_node;
-        [
+fn speed_tables(speed: &Speed) -> [Table; 2] {
+    let mut writes = headed(&["Writes", "New series a second", "Range", "Processor, s"]);
+    writes.extend(speed.writes.iter().map(|writes| {
+        let [least, median, most] = spread(&writes.series_per_second).map(cell);
+        let processor = cell(spread(&writes.processor_seconds)[1]);
+        vec![
             writes.name.into(),
             median,
             format!("{least} to {most}"),
-            format!("{:.2}", spread(&writes.processor_seconds)[1]),
-            format!("{share:.2}"),
-            match at {
-                0 => String::new(),
-                _ => verdict(share >= LEAST_SHARE_OF_ONE_NODE),
-            },
+            processor,
         ]
-    });
-    table(
-        f,
-        format_args!(
-            "Remote writes of {} new series from {} clients, until every node has applied them; \
-             medians of {} rounds:",
-            grouped(plan.batch),
-            plan.clients,
-            plan.rounds
-        ),
-        [
-            "Writes",
-            "series/s",
-            "range",
-            "CPU s",
-            "× one node",
-            "target: a third",
-        ],
-        writes,
-    )?;
-    table(
-        f,
-        format_args!(
-            "{} look-ups of one series, one at a time, with no writes going on:",
-            grouped(u64::from(plan.reads) * u64::from(plan.rounds))
-        ),
-        ["Reads", "median µs", "99th percentile µs"],
-        speed.reads.iter().map(|reads| {
-            let [median, p99] = [reads.median_microseconds, reads.p99_microseconds];
-            [
-                reads.name.into(),
-                format!("{median:.0}"),
-                format!("{p99:.0}"),
-            ]
-        }),
-    )
+    }));
+    let mut reads = headed(&["Reads", "µs: p50 / p90 / p99 / max"]);
+    reads.extend(
+        (speed.reads.iter()).map(|own| vec![own.name.into(), own.microseconds.to_string()]),
+    );
+    [writes, reads]
 }
 
-fn write_failover(f: &mut fmt::Formatter<'_>, failover: &Failover) -> fmt::Result {
-    let seconds = spread(&failover.seconds);
-    let [least, median, most] = seconds.map(|seconds| format!("{seconds:.2}"));
-    table(
-        f,
-        format_args!(
-            "From SIGKILL of the leader until both survivors acknowledge a write of {} new series. \
-             All {} series acknowledged meanwhile were counted on every node:",
-            failover::BATCH,
-            grouped(failover.series_written)
-        ),
-        ["Failover", "least s", "median s", "most s", "target: 3 s"],
-        [[
-            format!("{} kills", failover.seconds.len()),
-            least,
-            median,
-            most,
-            verdict(seconds[2] <= MOST_FAILOVER_SECONDS),
-        ]],
-    )
+fn failover_table(failover: &Failover) -> Table {
+    let mut table = headed(&["Failover, s", "Least", "Median", "Most"]);
+    let [least, median, most] = spread(&failover.seconds).map(cell);
+    table.push(vec![
+        format!("{} kills", failover.seconds.len()),
+        least,
+        median,
+        most,
+    ]);
+    table
 }
 
-fn write_catch_up(f: &mut fmt::Formatter<'_>, plan: &Plan, catch_up: &CatchUp) -> fmt::Result {
-    let megabytes = |bytes: u64| format!("{:.0}", bytes as f64 / 1e6);
-    table(
-        f,
-        format_args!(
-            "From adding an empty node to an idle cluster until it has joined and serves fresh reads:"
-        ),
-        ["Catch-up", "s", "snapshot MB", "peak anonymous MB"],
-        [[
-            format!("{} series", grouped(plan.catch_up_series)),
-            format!("{:.2}", catch_up.seconds),
-            megabytes(catch_up.snapshot_bytes),
-            megabytes(catch_up.peak_bytes),
-        ]],
-    )
+fn catch_up_table(plan: &Plan, catch_up: &CatchUp) -> Table {
+    let mut table = headed(&["Catch-up", "s", "Snapshot, MB", "Peak anonymous memory, MB"]);
+    table.push(vec![
+        format!("{} series", grouped(plan.catch_up_series)),
+        cell(catch_up.seconds),
+        cell(megabytes(catch_up.snapshot_bytes)),
+        cell(megabytes(catch_up.peak_bytes)),
+    ]);
+    table
 }

@@ -10,7 +10,8 @@ use super::Plan;
 use super::nodes::{FOUNDERS, Nodes};
 use super::series::Series;
 use crate::net::{Client, Request, send_all};
-use crate::report::quantile;
+use crate::report::Latency;
+use crate::site::Site;
 
 const STALE: &str = "X-Labeldex-Stale: true";
 
@@ -32,11 +33,10 @@ pub struct Writes {
 #[derive(Serialize)]
 pub struct Reads {
     pub name: &'static str,
-    pub median_microseconds: f64,
-    pub p99_microseconds: f64,
+    pub microseconds: Latency,
 }
 
-pub fn measure(plan: &Plan) -> Result<Speed> {
+pub fn measure(plan: &Plan, site: &Site) -> Result<Speed> {
     let series = Series::new(&plan.data)?;
     let requests = series.writes(0..series.size(), plan.batch)?;
     let mut writes = [
@@ -49,13 +49,7 @@ pub fn measure(plan: &Plan) -> Result<Speed> {
         series_per_second: Vec::new(),
         processor_seconds: Vec::new(),
     });
-    let mut reads = [
-        "one node",
-        "leader, fresh",
-        "follower, fresh",
-        "follower, stale",
-    ]
-    .map(|name| (name, Vec::new()));
+    let mut reads = Vec::new();
 
     let load = |nodes: &mut Nodes, to: &[SocketAddr], writes: &mut Writes| {
         let clients = Vec::from_iter(to.iter().copied().cycle().take(plan.clients as usize));
@@ -71,54 +65,52 @@ pub fn measure(plan: &Plan) -> Result<Speed> {
     };
     for round in 1..=plan.rounds {
         eprintln!("speed: round {round}");
-        let mut single = Nodes::single(plan)?;
+        // Reads must wait for the nodes to be idle, so only the last round has them.
+        let count = (round == plan.rounds).then_some(plan.reads as usize);
+        let mut single = Nodes::single(site)?;
         let only = single.address(0);
         load(&mut single, &[only], &mut writes[0])?;
-        // Its flush must not take from the cluster's time.
-        single.wait_until_idle()?;
+        if let Some(count) = count {
+            single.wait_until_idle()?;
+            reads.push(time_reads("one node", &series, only, None, count)?);
+        }
+        drop(single);
 
-        let mut nodes = Nodes::three(plan)?;
+        let mut nodes = Nodes::three(site)?;
         let leader = nodes.address(nodes.leader()?);
         load(&mut nodes, &[leader], &mut writes[1])?;
-        nodes.wait_until_idle()?;
-        let leader = nodes.leader()?;
-        let [leader, follower] = [0, 1].map(|n| nodes.address((leader + n) % FOUNDERS.len()));
-        let kinds = [
-            (only, None),
-            (leader, None),
-            (follower, None),
-            (follower, Some(STALE)),
-        ];
-        for ((node, header), (_, times)) in kinds.into_iter().zip(&mut reads) {
-            times.extend(time_reads(&series, node, header, plan.reads as usize)?);
+        if let Some(count) = count {
+            nodes.wait_until_idle()?;
+            let leader = nodes.leader()?;
+            let [leader, follower] = [0, 1].map(|n| nodes.address((leader + n) % FOUNDERS.len()));
+            for (name, node, header) in [
+                ("leader, fresh", leader, None),
+                ("follower, fresh", follower, None),
+                ("follower, stale", follower, Some(STALE)),
+            ] {
+                reads.push(time_reads(name, &series, node, header, count)?);
+            }
         }
-        drop((single, nodes));
+        drop(nodes);
 
-        let mut nodes = Nodes::three(plan)?;
+        let mut nodes = Nodes::three(site)?;
         let all = nodes.addresses();
         load(&mut nodes, &all, &mut writes[2])?;
     }
-    let reads = reads.into_iter().map(|(name, times)| {
-        let at = |rank| quantile(times.clone(), rank).context("no read was timed");
-        Ok(Reads {
-            name,
-            median_microseconds: at(0.5)?,
-            p99_microseconds: at(0.99)?,
-        })
-    });
     Ok(Speed {
         writes: writes.into(),
-        reads: reads.collect::<Result<_>>()?,
+        reads,
     })
 }
 
-/// Microseconds for each of `count` look-ups, one at a time, after a fifth as many untimed.
+/// Times `count` look-ups, one at a time, after a fifth as many untimed.
 fn time_reads(
+    name: &'static str,
     series: &Series,
     node: SocketAddr,
     header: Option<&str>,
     count: usize,
-) -> Result<Vec<f64>> {
+) -> Result<Reads> {
     let (mut client, mut times) = (Client::connect(node)?, Vec::new());
     for probe in series.probes().take(count / 5 + count) {
         let request = series.api.request(&probe.query);
@@ -128,5 +120,6 @@ fn time_reads(
         times.push(start.elapsed().as_secs_f64() * 1e6);
         series.check_reply(&probe, reply)?;
     }
-    Ok(times.split_off(count / 5))
+    let microseconds = Latency::of(&times[count / 5..]).context("no read was timed")?;
+    Ok(Reads { name, microseconds })
 }

@@ -2,10 +2,12 @@
 
 mod client;
 mod endpoint;
+mod labeldex;
 mod process;
 #[cfg(test)]
 mod tests;
 
+pub use self::labeldex::Labeldex;
 pub use client::{Client, Request, send_all, send_over};
 pub use endpoint::Endpoint;
-pub use process::{Process, free_address, poll};
+pub use process::{Process, QUIET_SECONDS, free_address, poll, wait_until_idle};

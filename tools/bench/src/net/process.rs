@@ -15,6 +15,8 @@ use crate::usage::processor_time;
 
 const PATIENCE: Duration = Duration::from_secs(600);
 const QUOTED_LINES: usize = 10;
+/// Long enough for a server to have started the flushes and merges that it leaves for quiet times.
+pub const QUIET_SECONDS: u32 = 8;
 
 /// A port on loopback that nothing listens on.
 pub fn free_address() -> Result<SocketAddr> {
@@ -53,20 +55,6 @@ impl Process {
         .with_context(|| self.failed_to("start"))
     }
 
-    /// Waits until the process has been all but idle this many seconds on end.
-    pub fn wait_until_idle(&self, seconds: u32) -> Result<()> {
-        const SECOND: Duration = Duration::from_secs(1);
-        let (start, mut quiet) = (Instant::now(), 0);
-        while quiet < seconds {
-            ensure!(start.elapsed() < PATIENCE, self.failed_to("become idle"));
-            let before = processor_time(self.id())?;
-            sleep(SECOND);
-            let is_idle = processor_time(self.id())? - before < SECOND / 10;
-            quiet = if is_idle { quiet + 1 } else { 0 };
-        }
-        Ok(())
-    }
-
     /// Asks the process to end, and waits until it has done so cleanly.
     pub fn stop(mut self) -> Result<()> {
         kill_process(Pid::from_child(&self.child), Signal::TERM)?;
@@ -91,6 +79,28 @@ impl Drop for Process {
         let _ = self.child.kill();
         let _ = self.child.wait();
     }
+}
+
+/// Waits until all the processes have been all but idle for [`QUIET_SECONDS`] on end.
+pub fn wait_until_idle<'a>(processes: impl IntoIterator<Item = &'a Process>) -> Result<()> {
+    const SECOND: Duration = Duration::from_secs(1);
+    let mut watched = Vec::new();
+    for process in processes {
+        watched.push((process, processor_time(process.id())?));
+    }
+    let (start, mut quiet) = (Instant::now(), 0);
+    while quiet < QUIET_SECONDS {
+        sleep(SECOND);
+        quiet += 1;
+        for (process, used) in &mut watched {
+            let before = std::mem::replace(used, processor_time(process.id())?);
+            if *used - before >= SECOND / 10 {
+                ensure!(start.elapsed() < PATIENCE, process.failed_to("become idle"));
+                quiet = 0;
+            }
+        }
+    }
+    Ok(())
 }
 
 /// Pauses grow with the wait, so they add at most about 2% to it and take little from the server.

@@ -34,7 +34,7 @@ pub fn write_tables(f: &mut fmt::Formatter<'_>, tables: &[Table]) -> fmt::Result
     filled.try_for_each(|table| writeln!(f).and_then(|()| write_table(f, table)))
 }
 
-pub fn write_table(f: &mut fmt::Formatter<'_>, table: &Table) -> fmt::Result {
+fn write_table(f: &mut fmt::Formatter<'_>, table: &Table) -> fmt::Result {
     let escape = |row: &Vec<String>| row.iter().map(|cell| cell.replace('|', "\\|")).collect();
     let table: Table = table.iter().map(escape).collect();
     let width = |column: usize| table.iter().map(|row| row[column].chars().count()).max();

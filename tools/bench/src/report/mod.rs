@@ -6,11 +6,9 @@ mod table;
 mod targets;
 mod verdict;
 
-pub use layout::{
-    Table, applicable, cell, grouped, headed, printable, write_notes, write_table, write_tables,
-};
-pub use statistics::{Latency, geometric_mean, quantile};
-pub use verdict::{Bound, Target};
+pub use layout::{Table, applicable, cell, grouped, headed, printable, write_notes, write_tables};
+pub use statistics::{Latency, geometric_mean, median, quantile};
+pub use verdict::{Bound, Target, verdict};
 
 use std::collections::BTreeMap;
 
@@ -234,12 +232,16 @@ fn notes(plan: &Plan, sets: &[QuerySet]) -> Vec<String> {
             "The peers are Debian's versions, older than upstream's, and also store samples. Their disk figures leave the samples out.",
         ),
         (
-            plan.is_over_http(),
-            "A server is asked a family's queries until its time is spent. Each ratio is of medians over the queries that both sides answered.",
+            plan.systems.len() > 1,
+            "A slow system answers only as many of a row's queries as it has time for. Each ratio is of medians over the queries that both sides answered.",
         ),
         (
             has(Kind::LabeldexProm),
-            "Ratios are for labeldex-prom, which counts with /api/v1/explain. labeldex-influx is the same server by line protocol and InfluxQL.",
+            "Ratios are for labeldex-prom, which counts with /api/v1/explain.",
+        ),
+        (
+            has(Kind::LabeldexInflux),
+            "labeldex-influx is labeldex's server by line protocol and InfluxQL.",
         ),
         (
             has(Kind::Prometheus),

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use super::cell;
@@ -15,6 +16,10 @@ pub fn quantile(mut values: Vec<f64>, rank: f64) -> Option<f64> {
         values[position.ceil() as usize],
     );
     Some(below + (above - below) * position.fract())
+}
+
+pub fn median(values: Vec<f64>) -> Result<f64> {
+    quantile(values, 0.5).context("nothing was measured")
 }
 
 pub fn geometric_mean(values: &[f64]) -> Option<f64> {

@@ -14,7 +14,7 @@ impl fmt::Display for Report {
         let plan = &self.plan;
         writeln!(
             f,
-            "{}, {}{}; cores: {}; rounds: {}. A ratio above 1 favours labeldex.",
+            "{}, {}{}; cores: {}; rounds: {}; budget: {} s. A ratio above 1 favours labeldex.",
             plan.data,
             match (plan.runs(Phase::Compact), plan.is_over_http()) {
                 (true, true) => "queried once idle",
@@ -30,6 +30,7 @@ impl fmt::Display for Report {
             },
             self.cores,
             plan.rounds,
+            plan.budget,
         )?;
         let mut tables = vec![self.figure_table(), self.query_table()];
         tables.push(
@@ -121,12 +122,12 @@ impl Report {
 
 fn title(figure: Figure) -> &'static str {
     match figure {
-        Figure::NewSeriesPerSecond => "new series a second",
-        Figure::KnownSeriesPerSecond => "known series a second",
-        Figure::CompactSeconds => "compaction, s",
-        Figure::DiskBytesPerSeries => "disk, bytes a series",
-        Figure::LoadedMegabytes => "anonymous memory after loading, MB",
-        Figure::PeakMegabytes => "anonymous memory at its peak, MB",
-        Figure::ReopenMilliseconds => "reopen to first answer, ms",
+        Figure::NewSeriesPerSecond => "New series a second",
+        Figure::KnownSeriesPerSecond => "Known series a second",
+        Figure::CompactSeconds => "Merging as far as it goes, s",
+        Figure::DiskBytesPerSeries => "Disk, bytes a series",
+        Figure::LoadedMegabytes => "Anonymous memory after loading, MB",
+        Figure::PeakMegabytes => "Anonymous memory at its peak, MB",
+        Figure::ReopenMilliseconds => "Reopen to first answer, ms",
     }
 }

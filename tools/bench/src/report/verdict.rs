@@ -1,5 +1,7 @@
 //! A measured figure beside the bound that it must keep.
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Table, cell, headed};
@@ -19,19 +21,37 @@ pub enum Bound {
     AtMost(f64),
 }
 
+impl Bound {
+    pub fn holds(self, measured: f64) -> bool {
+        match self {
+            Self::AtLeast(least) => measured >= least,
+            Self::AtMost(most) => measured <= most,
+        }
+    }
+}
+
+impl fmt::Display for Bound {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Self::AtLeast(least) => write!(f, "≥ {}", cell(least)),
+            Self::AtMost(most) => write!(f, "≤ {}", cell(most)),
+        }
+    }
+}
+
+pub fn verdict(is_met: bool) -> &'static str {
+    if is_met { "met" } else { "MISSED" }
+}
+
 impl Target {
     /// A target whose figure was not measured has no verdict.
     pub fn judge(name: impl Into<String>, bound: Bound, measured: Option<f64>) -> Option<Self> {
         let measured = measured.filter(|measured| measured.is_finite())?;
-        let met = match bound {
-            Bound::AtLeast(least) => measured >= least,
-            Bound::AtMost(most) => measured <= most,
-        };
         Some(Self {
             name: name.into(),
             bound,
             measured,
-            met,
+            met: bound.holds(measured),
         })
     }
 
@@ -40,12 +60,9 @@ impl Target {
         table.extend(targets.iter().map(|target| {
             vec![
                 target.name.clone(),
-                match target.bound {
-                    Bound::AtLeast(least) => format!("≥ {least}"),
-                    Bound::AtMost(most) => format!("≤ {most}"),
-                },
+                target.bound.to_string(),
                 cell(target.measured),
-                if target.met { "met" } else { "MISSED" }.to_owned(),
+                verdict(target.met).to_owned(),
             ]
         }));
         table

@@ -1,18 +1,21 @@
 //! Steady churn with retention: whether rate, disk and memory level off while the live set does.
 
 use std::fmt;
-use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use clap::value_parser;
 use labeldex::{DEFAULT_TENANT, Index};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use super::{Stream, clocked};
+use super::Stream;
+use crate::clock::clocked;
+use crate::failures::Failures;
+use crate::folders::require_free_disk;
 use crate::plan::{Data, parse_count};
 use crate::report::Bound::{AtLeast, AtMost};
 use crate::report::{Target, applicable, cell, grouped, headed, write_notes, write_tables};
-use crate::usage::{MemoryWatch, cores, disk_bytes, megabytes, require_free_disk, scratch_folder};
+use crate::site::Site;
+use crate::usage::{MemoryWatch, cores, disk_bytes, megabytes};
 use crate::workload::SEEN_AT;
 
 /// The time between rounds, as the series' timestamps tell it.
@@ -20,9 +23,9 @@ const DAY: i64 = 86_400_000;
 const ROOM_PER_LIVE_SERIES: u64 = 1_000;
 /// A figure has levelled off if it is no worse than this many times what it was.
 const DRIFT: f64 = 1.25;
-const ROWS_SHOWN: usize = 15;
+const ROWS_SHOWN: usize = 6;
 
-#[derive(clap::Args, Serialize, Deserialize)]
+#[derive(clap::Args, Serialize)]
 pub struct Plan {
     /// How many new fleet series each round brings
     #[arg(long, default_value = "200k", value_parser = parse_count)]
@@ -35,18 +38,14 @@ pub struct Plan {
     #[arg(value_parser = value_parser!(u32).range(1..))]
     retention: u32,
     /// How many rounds; give at least three times the retention
-    #[arg(long, default_value_t = 90, value_parser = value_parser!(u32).range(3..))]
+    #[arg(long, default_value_t = 60, value_parser = value_parser!(u32).range(3..))]
     rounds: u32,
     /// Decides the series
     #[arg(long, default_value_t = 1)]
     seed: u64,
-    /// Where the index goes while it exists [default: the temporary folder]
-    #[arg(long, value_name = "DIR")]
-    #[serde(skip)]
-    scratch: Option<PathBuf>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 pub struct Report {
     plan: Plan,
     cores: usize,
@@ -55,7 +54,7 @@ pub struct Report {
     notes: Vec<String>,
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Default, Serialize)]
 struct Round {
     write_seconds: f64,
     expire_seconds: f64,
@@ -73,7 +72,7 @@ impl Round {
     }
 }
 
-pub fn run(plan: Plan) -> Result<Report> {
+pub fn run(plan: Plan, site: &Site, _: &mut Failures) -> Result<Report> {
     let live_after = |rounds: u32| {
         let kept = u64::from(rounds.min(plan.retention));
         plan.series
@@ -81,12 +80,8 @@ pub fn run(plan: Plan) -> Result<Report> {
             .saturating_add(plan.lasting)
     };
     // A fleet of the live size, whose pods are replaced by others of the same deployments.
-    let data = Data {
-        workload: "fleet".to_owned(),
-        series: live_after(plan.rounds),
-        seed: plan.seed,
-    };
-    let folder = scratch_folder(plan.scratch.as_deref())?;
+    let data = Data::fleet(live_after(plan.rounds), plan.seed);
+    let folder = site.scratch_folder()?;
     require_free_disk(
         folder.path(),
         data.series.saturating_mul(ROOM_PER_LIVE_SERIES),

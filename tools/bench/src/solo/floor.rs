@@ -3,19 +3,22 @@
 
 use std::fmt;
 use std::hint::black_box;
-use std::path::PathBuf;
 use std::time::Instant;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use clap::value_parser;
 use labeldex::{DEFAULT_TENANT, Index};
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::clocked;
+use crate::clock::clocked;
+use crate::failures::Failures;
 use crate::plan::Data;
-use crate::report::{applicable, cell, grouped, headed, quantile, write_notes, write_tables};
-use crate::usage::{cores, scratch_folder};
+use crate::report::{
+    applicable, cell, grouped, headed, median, quantile, write_notes, write_tables,
+};
+use crate::site::Site;
+use crate::usage::cores;
 use crate::workload::families::{FAMILIES, Family};
 use crate::workload::library::{find, write_all};
 use crate::workload::query::Want;
@@ -24,7 +27,7 @@ use crate::workload::{self, Rows, Workload};
 /// A small copy is quicker than reading the clock, so this many are timed together.
 const COPIES: u32 = 16;
 
-#[derive(clap::Args, Serialize, Deserialize)]
+#[derive(clap::Args, Serialize)]
 pub struct Plan {
     #[command(flatten)]
     #[serde(flatten)]
@@ -35,13 +38,9 @@ pub struct Plan {
     /// Timed queries in each family
     #[arg(long, default_value_t = 200, value_parser = value_parser!(u32).range(1..))]
     queries: u32,
-    /// Where the index goes while it exists [default: the temporary folder]
-    #[arg(long, value_name = "DIR")]
-    #[serde(skip)]
-    scratch: Option<PathBuf>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 pub struct Report {
     plan: Plan,
     cores: usize,
@@ -53,7 +52,7 @@ pub struct Report {
     notes: Vec<String>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 struct FamilyFloor {
     name: String,
     median_results: f64,
@@ -62,14 +61,14 @@ struct FamilyFloor {
     copy_microseconds: Option<f64>,
 }
 
-pub fn run(plan: Plan) -> Result<Report> {
+pub fn run(plan: Plan, site: &Site, _: &mut Failures) -> Result<Report> {
     let workload = plan.data.workload()?;
     let mut batches = Vec::new();
     workload::fill_batches(&*workload, 0..workload.size(), &mut batches);
     let [mut floor, mut new, mut known] = [const { Vec::new() }; 3];
     let mut families = Vec::new();
     for round in 1..=plan.rounds {
-        let folder = scratch_folder(plan.scratch.as_deref())?;
+        let folder = site.scratch_folder()?;
         let index = Index::open(&folder)?;
         let write = || write_all(&index, &batches).and_then(|()| index.flush());
         floor.push(hash_and_checksum(&batches));
@@ -100,10 +99,6 @@ pub fn run(plan: Plan) -> Result<Report> {
         ]),
         plan,
     })
-}
-
-fn median(values: Vec<f64>) -> Result<f64> {
-    quantile(values, 0.5).context("nothing was timed")
 }
 
 fn hash_and_checksum(batches: &[Rows]) -> f64 {
@@ -154,8 +149,8 @@ impl fmt::Display for Report {
         writeln!(f, "{data}, compacted; cores: {}.", self.cores)?;
         let mut writes = headed(&["Write, ns a series", "labeldex", "floor", "× floor"]);
         for (title, time) in [
-            ("new series", self.new_nanoseconds),
-            ("known series", self.known_nanoseconds),
+            ("New series", self.new_nanoseconds),
+            ("Known series", self.known_nanoseconds),
         ] {
             writes.push(vec![
                 title.to_owned(),

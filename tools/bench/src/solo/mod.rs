@@ -17,7 +17,7 @@ use crate::workload::{self, BATCH_SIZE, Rows, Workload};
 
 /// Generates and writes a batch at a time. No clock stops while it generates, since flushes and
 /// merges go on meanwhile.
-struct Stream<'a> {
+pub struct Stream<'a> {
     workload: &'a dyn Workload,
     rows: Rows,
     writer: Writer,
@@ -26,7 +26,7 @@ struct Stream<'a> {
 }
 
 impl<'a> Stream<'a> {
-    fn new(workload: &'a dyn Workload) -> Self {
+    pub fn new(workload: &'a dyn Workload) -> Self {
         Self {
             workload,
             rows: Rows::default(),
@@ -36,7 +36,7 @@ impl<'a> Stream<'a> {
     }
 
     /// Writes the series at `positions`, and gives how many were new.
-    fn write(
+    pub fn write(
         &mut self,
         index: &Index,
         tenant: &str,
@@ -53,11 +53,4 @@ impl<'a> Stream<'a> {
         }
         Ok(created)
     }
-}
-
-/// What `work` gives, and the seconds that it took.
-fn clocked<T, E>(work: impl FnOnce() -> Result<T, E>) -> Result<(T, f64), E> {
-    let start = Instant::now();
-    let outcome = work()?;
-    Ok((outcome, start.elapsed().as_secs_f64()))
 }

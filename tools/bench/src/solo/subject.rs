@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 use labeldex::{DEFAULT_TENANT, Index, Reader, SeriesId, SeriesKey};
 
-use super::clocked;
-use crate::report::{Latency, quantile};
+use crate::clock::clocked;
+use crate::report::{Latency, median, quantile};
 use crate::system::Filter;
 use crate::workload::families::{Drawn, ONE_SERIES};
 use crate::workload::library::find;
@@ -128,7 +128,7 @@ impl Subject<'_> {
             index.close()?;
             times.push(milliseconds);
         }
-        quantile(times, 0.5).context("no opening was timed")
+        median(times)
     }
 
     fn check(&self, index: &Index, drawn: &Drawn, found: Found<SeriesId>) -> Result<()> {

@@ -1,26 +1,29 @@
 //! Very many small tenants in one index.
 
 use std::fmt;
-use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use clap::value_parser;
 use labeldex::Index;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
+use super::Stream;
 use super::subject::{Subject, tenant_name};
-use super::{Stream, clocked};
+use crate::clock::clocked;
+use crate::failures::Failures;
+use crate::folders::require_free_disk;
 use crate::plan::{Data, parse_count, parse_seconds};
 use crate::report::{Latency, applicable, cell, grouped, headed, write_notes, write_tables};
+use crate::site::Site;
 use crate::threads::in_parallel;
-use crate::usage::{MemoryWatch, cores, disk_bytes, megabytes, require_free_disk, scratch_folder};
+use crate::usage::{MemoryWatch, cores, disk_bytes, megabytes};
 use crate::workload::families::{FAMILIES, Family};
 use crate::workload::{SEEN_AT, Workload};
 
 const ROOM_PER_SERIES: u64 = 1_000;
 
-#[derive(clap::Args, Serialize, Deserialize)]
+#[derive(clap::Args, Serialize)]
 pub struct Plan {
     /// How many tenants
     #[arg(long, default_value = "10k", value_parser = parse_count)]
@@ -37,13 +40,9 @@ pub struct Plan {
     /// How long to time each query family for
     #[arg(long, value_name = "SECONDS", default_value = "0.2", value_parser = parse_seconds)]
     budget: f64,
-    /// Where the index goes while it exists [default: the temporary folder]
-    #[arg(long, value_name = "DIR")]
-    #[serde(skip)]
-    scratch: Option<PathBuf>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 pub struct Report {
     plan: Plan,
     cores: usize,
@@ -59,20 +58,16 @@ pub struct Report {
     notes: Vec<String>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 struct FamilyTimes {
     name: String,
     median_results: f64,
     microseconds: Latency,
 }
 
-pub fn run(plan: Plan) -> Result<Report> {
-    let data = Data {
-        workload: "fleet".to_owned(),
-        series: plan.tenants.saturating_mul(plan.series),
-        seed: plan.seed,
-    };
-    let folder = scratch_folder(plan.scratch.as_deref())?;
+pub fn run(plan: Plan, site: &Site, _: &mut Failures) -> Result<Report> {
+    let data = Data::fleet(plan.tenants.saturating_mul(plan.series), plan.seed);
+    let folder = site.scratch_folder()?;
     require_free_disk(folder.path(), data.series.saturating_mul(ROOM_PER_SERIES))?;
     let workload = data.workload()?;
     let subject = Subject {
@@ -157,17 +152,17 @@ impl fmt::Display for Report {
         let series = plan.tenants as f64 * plan.series as f64;
         let mut figures = headed(&["Figure", "labeldex"]);
         let rows = [
-            ("new series a second", series / self.load_seconds),
-            ("tenants a second", plan.tenants as f64 / self.load_seconds),
-            ("merging left after loading, s", self.settle_seconds),
-            ("disk, bytes a series", self.disk_bytes as f64 / series),
-            ("anonymous memory after loading, MB", self.loaded_megabytes),
-            ("anonymous memory at its peak, MB", self.peak_megabytes),
-            ("clean open to first answer, ms", self.open_milliseconds),
-            ("listing the tenants, ms", self.list_milliseconds),
+            ("New series a second", series / self.load_seconds),
+            ("Tenants a second", plan.tenants as f64 / self.load_seconds),
+            ("Merging left after loading, s", self.settle_seconds),
+            ("Disk, bytes a series", self.disk_bytes as f64 / series),
+            ("Anonymous memory after loading, MB", self.loaded_megabytes),
+            ("Anonymous memory at its peak, MB", self.peak_megabytes),
+            ("Clean open to first answer, ms", self.open_milliseconds),
+            ("Listing the tenants, ms", self.list_milliseconds),
         ];
         figures.extend(rows.map(|(title, value)| vec![title.to_owned(), cell(value)]));
-        figures.push(vec!["files".to_owned(), grouped(self.files)]);
+        figures.push(vec!["Files".to_owned(), grouped(self.files)]);
         let mut queries = headed(&["Query", "Results", "µs: p50 / p90 / p99 / max"]);
         queries.extend(self.families.iter().map(|family| {
             let results = grouped(family.median_results as u64);

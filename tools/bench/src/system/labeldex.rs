@@ -1,14 +1,14 @@
 //! labeldex through its public API, with default options.
 
-use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use labeldex::{DEFAULT_TENANT, Index, SeriesId};
+use labeldex::{DEFAULT_TENANT, Index};
 
+use super::System;
 use super::answer::{Answer, ask_each, hash_series};
-use super::{System, timed};
+use crate::clock::timed;
 use crate::workload::Rows;
 use crate::workload::library::{find, write_all};
 use crate::workload::query::Query;
@@ -16,8 +16,8 @@ use crate::workload::query::Query;
 pub struct Labeldex {
     folder: PathBuf,
     index: Option<Index>,
-    /// The hash of each series that an answer has held.
-    hashes: HashMap<SeriesId, u64>,
+    /// By id, the hash of each series that an answer has held. A new index leaves no gaps in ids.
+    hashes: Vec<Option<u64>>,
 }
 
 impl Labeldex {
@@ -25,7 +25,7 @@ impl Labeldex {
         Self {
             folder: folder.to_owned(),
             index: None,
-            hashes: HashMap::new(),
+            hashes: Vec::new(),
         }
     }
 
@@ -57,17 +57,20 @@ impl System for Labeldex {
 
     fn ask(&mut self, queries: &[Query]) -> Result<Vec<(Duration, Answer)>> {
         let index = self.index.as_ref().context("the index is closed")?;
+        let reader = index.reader(DEFAULT_TENANT);
         ask_each(
             queries,
             |query| Ok(find(index, DEFAULT_TENANT, query)?),
             |id| {
-                if let Some(hash) = self.hashes.get(&id) {
-                    return Ok(*hash);
+                let at = id as usize;
+                self.hashes.resize(self.hashes.len().max(at + 1), None);
+                if let Some(hash) = self.hashes[at] {
+                    return Ok(hash);
                 }
-                let series = index.reader(DEFAULT_TENANT).series(id)?;
+                let series = reader.series(id)?;
                 let series = series.context("a query gave an id that has no series")?;
                 let hash = hash_series(series.key().name(), series.key().labels());
-                self.hashes.insert(id, hash);
+                self.hashes[at] = Some(hash);
                 Ok(hash)
             },
         )

@@ -1,6 +1,7 @@
 //! The indexes under test, behind one trait.
 
 mod answer;
+mod budget;
 mod labeldex;
 mod naive;
 mod server;
@@ -10,19 +11,21 @@ mod tsi1;
 
 use std::fmt;
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 
 use crate::plan::Plan;
+use crate::script::QuerySet;
+use crate::site::Site;
 use crate::usage::disk_bytes;
 use crate::workload::Rows;
 use crate::workload::query::{Query, Want};
 pub use answer::{Answer, hash_series};
 pub use naive::Filter;
-pub use server::{Address, Api, Product, labeldex_program};
+pub use server::{Address, Api, Product};
 use server::{Remote, Server};
 
 /// A family's timed queries, or as many of the first as there was time for.
@@ -63,9 +66,9 @@ pub trait System {
     /// Times each query from strings to a collected result, and only then digests the results.
     fn ask(&mut self, queries: &[Query]) -> Result<Vec<(Duration, Answer)>>;
 
-    /// Like `ask`, but the first queries only warm the system up, and a slow one may stop early.
-    fn ask_warm(&mut self, queries: &[Query], warm_up: usize) -> Result<Asked> {
-        Ok(self.ask(queries)?.split_off(warm_up).into())
+    /// Warms the system up, then asks as many of the set's queries as fit in about `seconds`.
+    fn ask_warm(&mut self, set: &QuerySet, seconds: f64) -> Result<Asked> {
+        budget::ask_within(set, seconds, |queries| self.ask(queries)).map(Asked::from)
     }
 
     /// Runs queries for a profiler to watch, with as little else as the system can manage.
@@ -147,14 +150,14 @@ impl Kind {
     }
 
     /// Builds what the system needs into `tools`, or says why it cannot run.
-    pub fn prepare(self, plan: &Plan, tools: &Path) -> Result<()> {
+    pub fn prepare(self, plan: &Plan, site: &Site, tools: &Path) -> Result<()> {
         match self {
             Self::Url => plan.address.probe(),
             Self::Tsi1 => tsi1::build_driver(tools),
             Self::Tantivy if !cfg!(feature = "tantivy") => Err(tantivy_is_missing()),
             _ => self
                 .product()
-                .map_or(Ok(()), |server| server.program(plan).map(drop)),
+                .map_or(Ok(()), |server| server.program(site).map(drop)),
         }
     }
 
@@ -162,6 +165,7 @@ impl Kind {
     pub fn start(
         self,
         plan: &Plan,
+        site: &Site,
         tools: &Path,
         data: &Path,
         labels: &[&str],
@@ -178,6 +182,7 @@ impl Kind {
             _ => Box::new(Server::new(
                 self.product().context("this is no server")?,
                 plan,
+                site,
                 data,
             )?),
         })
@@ -194,10 +199,4 @@ fn tantivy_is_missing() -> anyhow::Error {
     anyhow::anyhow!(
         "this build has no tantivy: add `--features tantivy`, or leave it out of --systems"
     )
-}
-
-fn timed(work: impl FnOnce() -> Result<()>) -> Result<Duration> {
-    let start = Instant::now();
-    work()?;
-    Ok(start.elapsed())
 }

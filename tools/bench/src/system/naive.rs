@@ -6,8 +6,9 @@ use std::time::Duration;
 use anyhow::Result;
 use regex_automata::meta::Regex;
 
+use super::System;
 use super::answer::{Answer, ask_each, hash_series};
-use super::{System, timed};
+use crate::clock::timed;
 use crate::workload::query::{Found, Matcher, Query, Want};
 use crate::workload::{NAME_LABEL, Row, Rows};
 

@@ -5,22 +5,23 @@ mod report;
 
 use std::io::{BufWriter, Write};
 use std::net::{SocketAddr, TcpStream};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Command;
 use std::time::{Instant, SystemTime, UNIX_EPOCH};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use clap::value_parser;
 use serde::{Deserialize, Serialize};
 
 use self::names::{Family, Names};
 pub use self::report::Report;
 use self::report::{Globs, Ingest};
-use crate::net::{Client, Process, Request, free_address, poll};
+use crate::failures::Failures;
+use crate::net::{Client, Process, Request, free_address, poll, wait_until_idle};
 use crate::plan::parse_count;
-use crate::report::quantile;
-use crate::system::labeldex_program;
-use crate::usage::{MemoryWatch, cores, disk_bytes, scratch_folder};
+use crate::report::median;
+use crate::site::{Site, peer_program};
+use crate::usage::{MemoryWatch, cores, disk_bytes};
 use crate::workload::random::stream;
 
 #[derive(clap::Args, Serialize)]
@@ -40,23 +41,16 @@ pub struct Plan {
     /// Also ask graphite-web, from $PEER_PROGRAMS, a tenth as many. It needs a file for each name
     #[arg(long)]
     graphite_web: bool,
-    /// The labeldex binary that serves [default: the one beside this program]
-    #[arg(long, value_name = "FILE")]
-    #[serde(skip)]
-    labeldex: Option<PathBuf>,
-    /// Where the folders go while they exist [default: the temporary folder]
-    #[arg(long, value_name = "DIR")]
-    #[serde(skip)]
-    scratch: Option<PathBuf>,
 }
 
-pub fn run(plan: Plan) -> Result<Report> {
-    let names = Names::new(plan.names.max(1), plan.seed);
-    let folder = scratch_folder(plan.scratch.as_deref())?;
-    let (ingest, mut globs) = measure_labeldex(&plan, &names, folder.path())?;
+pub fn run(plan: Plan, site: &Site, failures: &mut Failures) -> Result<Report> {
+    let names = Names::new(plan.names, plan.seed);
+    let folder = site.scratch_folder()?;
+    let (ingest, mut globs) = measure_labeldex(&plan, site, &names, folder.path())?;
     let targets = report::targets(names.count(), &ingest, &globs);
     if plan.graphite_web {
-        globs.push(measure_graphite_web(&plan, &names, folder.path())?);
+        let peer = measure_graphite_web(&plan, &names, folder.path());
+        globs.extend(failures.pass("graphite-web", peer));
     }
     Ok(Report {
         names: names.count(),
@@ -68,9 +62,14 @@ pub fn run(plan: Plan) -> Result<Report> {
     })
 }
 
-fn measure_labeldex(plan: &Plan, names: &Names, folder: &Path) -> Result<(Ingest, Vec<Globs>)> {
+fn measure_labeldex(
+    plan: &Plan,
+    site: &Site,
+    names: &Names,
+    folder: &Path,
+) -> Result<(Ingest, Vec<Globs>)> {
     let (http, carbon) = (free_address()?, free_address()?);
-    let mut command = Command::new(labeldex_program(plan.labeldex.as_deref())?);
+    let mut command = Command::new(site.labeldex()?);
     let place = if plan.in_memory {
         "--in-memory"
     } else {
@@ -95,8 +94,7 @@ fn measure_labeldex(plan: &Plan, names: &Names, folder: &Path) -> Result<(Ingest
         created == names.count(),
         "{created} definitions were created"
     );
-    poll(|| Ok(metric(http, "labeldex_head_series")? == 0))?;
-    server.wait_until_idle(1)?;
+    wait_until_idle([&server])?;
     globs.push(ask("once idle", names, http, plan.seed, plan.globs)?);
     let ingest = Ingest {
         new_per_second,
@@ -111,11 +109,7 @@ fn measure_labeldex(plan: &Plan, names: &Names, folder: &Path) -> Result<(Ingest
 
 fn measure_graphite_web(plan: &Plan, names: &Names, folder: &Path) -> Result<Globs> {
     write_names(names, "\n", std::fs::File::create(folder.join("names"))?)?;
-    let peers = std::env::var_os("PEER_PROGRAMS").context("PEER_PROGRAMS is not set")?;
-    let (mut command, http) = (
-        Command::new(Path::new(&peers).join("bin/graphite-web")),
-        free_address()?,
-    );
+    let (mut command, http) = (Command::new(peer_program("graphite-web")?), free_address()?);
     command.current_dir(folder).arg(http.port().to_string());
     let mut server = Process::spawn(&mut command, &folder.join("graphite-web.log"))?;
     server.wait_until_ready(http, "/tags")?;
@@ -183,8 +177,8 @@ fn ask(
         }
         families.push(report::Family {
             name: family.title(),
-            results: quantile(sizes, 0.5).unwrap_or(0.0),
-            median_milliseconds: quantile(times, 0.5).unwrap_or(f64::NAN),
+            results: median(sizes)?,
+            median_milliseconds: median(times)?,
         });
     }
     Ok(Globs { title, families })

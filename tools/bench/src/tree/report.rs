@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use super::Plan;
-use crate::report::{Bound, Target, cell, grouped, headed, write_tables};
+use crate::report::{Bound, Target, applicable, cell, grouped, headed, write_notes, write_tables};
 use crate::usage::megabytes;
 
 /// Five times what Metrictank took over carbon, with a million names on two cores.
@@ -108,6 +108,8 @@ impl fmt::Display for Report {
             row.extend((self.globs.iter()).map(|own| cell(own.families[at].median_milliseconds)));
             globs.push(row);
         }
-        write_tables(f, &[figures, globs, Target::table(&self.targets)])
+        write_tables(f, &[figures, globs, Target::table(&self.targets)])?;
+        let note = "The targets are set for a million names. A glob is judged by the slower of labeldex's two states.";
+        write_notes(f, &applicable([(true, note)]))
     }
 }

@@ -10,7 +10,7 @@ fn every_figure_of_a_cluster_is_measured() -> Result<()> {
         &report(&mut bench(&format!("cluster {sizes}")))?,
         &[
             "/speed/writes/2/series_per_second/0",
-            "/speed/reads/3/median_microseconds",
+            "/speed/reads/3/microseconds/p50",
             "/failover/seconds/1",
             "/failover/series_written",
             "/catch_up/seconds",

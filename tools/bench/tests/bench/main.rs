@@ -4,6 +4,7 @@ mod blocks;
 mod cluster;
 mod own;
 mod run;
+mod scenarios;
 mod solo;
 mod tree;
 mod url;

@@ -40,13 +40,28 @@ fn the_parts_are_measured_saved_and_drawn_again() -> Result<()> {
         assert_measured(&saved, figures);
         let again = outcome(bench("render").arg(&file))?;
         assert!(tables.contains(&again), "{part}");
-        let first_time = saved["tables"].as_str().unwrap_or_default();
-        assert_eq!(again.lines().count(), first_time.lines().count());
+        assert_eq!(saved["tables"], again);
     }
     outcome(bench("render library.json --chart=again.svg").current_dir(&out))?;
     let chart = fs::read_to_string(out.path().join("chart.svg"))?;
     assert!(chart.contains(">first-ten<") && !chart.contains("NaN"));
     assert_eq!(fs::read_to_string(out.path().join("again.svg"))?, chart);
+    Ok(())
+}
+
+#[test]
+fn a_failure_costs_only_its_own_figures() -> Result<()> {
+    let out = tempfile::tempdir()?;
+    fs::write(out.path().join("servers.json"), "an earlier run's")?;
+    let mut all = bench("all --smoke --no-peers --parts=servers,scenarios,tenants");
+    all.args(["--labeldex=missing", "--out"]).arg(out.path());
+    assert_refused(&mut all, "as these failed: servers; scenarios\n");
+    let tables = fs::read_to_string(out.path().join("tables.md"))?;
+    // Of the hard cases, only this one runs in process.
+    for kept in ["| regexes: ", "**Incomplete: ", "## Many tenants"] {
+        assert!(tables.contains(kept), "{kept} in {tables}");
+    }
+    assert!(!tables.contains("## Over HTTP"));
     Ok(())
 }
 

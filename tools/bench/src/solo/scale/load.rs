@@ -7,8 +7,9 @@ use labeldex::{DEFAULT_TENANT, Index};
 use serde::{Deserialize, Serialize};
 
 use super::Step;
+use crate::clock::clocked;
 use crate::report::grouped;
-use crate::solo::{Stream, clocked};
+use crate::solo::Stream;
 use crate::usage::{MemoryWatch, bytes_written, disk_bytes, megabytes, processor_time};
 use crate::workload::{self, SEEN_AT};
 

@@ -13,9 +13,11 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use crate::child::Job;
+use crate::failures::Failures;
+use crate::folders::require_free_disk;
 use crate::plan::{Data, family_names, parse_count, parse_seconds};
 use crate::report::grouped;
-use crate::usage::{require_free_disk, scratch_folder};
+use crate::site::Site;
 use load::Load;
 pub use load::load;
 use probe::Probe;
@@ -77,10 +79,6 @@ pub struct Plan {
     #[arg(long, value_name = "DIR", conflicts_with = "scratch")]
     #[serde(skip)]
     keep: Option<PathBuf>,
-    /// Where the indexes go while they exist [default: the temporary folder]
-    #[arg(long, value_name = "DIR")]
-    #[serde(skip)]
-    scratch: Option<PathBuf>,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -127,7 +125,7 @@ impl Step {
 }
 
 /// All that was measured at one size.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 struct Outcome {
     #[serde(flatten)]
     size: Size,
@@ -137,7 +135,7 @@ struct Outcome {
     probe: Probe,
 }
 
-pub fn run(plan: Plan) -> Result<Report> {
+pub fn run(plan: Plan, site: &Site, failures: &mut Failures) -> Result<Report> {
     let scratch;
     let root = match &plan.keep {
         Some(keep) => {
@@ -145,7 +143,7 @@ pub fn run(plan: Plan) -> Result<Report> {
             keep.as_path()
         }
         None => {
-            scratch = scratch_folder(plan.scratch.as_deref())?;
+            scratch = site.scratch_folder()?;
             scratch.path()
         }
     };
@@ -165,8 +163,9 @@ pub fn run(plan: Plan) -> Result<Report> {
 
     let mut outcomes = Vec::new();
     for size in &plan.sizes {
-        outcomes.push(measure(&plan, size, &folder(size)).with_context(|| size.title())?);
-        if plan.keep.is_none() {
+        let outcome = measure(&plan, size, &folder(size), failures);
+        outcomes.extend(failures.pass(size.title(), outcome));
+        if plan.keep.is_none() && folder(size).exists() {
             fs::remove_dir_all(folder(size))?;
         }
     }
@@ -178,7 +177,7 @@ fn load_record(folder: &Path) -> PathBuf {
     folder.join("load.json")
 }
 
-fn measure(plan: &Plan, size: &Size, folder: &Path) -> Result<Outcome> {
+fn measure(plan: &Plan, size: &Size, folder: &Path, failures: &mut Failures) -> Result<Outcome> {
     let step = Step {
         plan: plan.clone(),
         data: Data {
@@ -215,10 +214,12 @@ fn measure(plan: &Plan, size: &Size, folder: &Path) -> Result<Outcome> {
     let load = serde_json::from_slice(&fs::read(&record)?);
     let load = load.with_context(|| format!("reading {}", record.display()))?;
     eprintln!("{}: querying", size.title());
+    let (probe, failed_phases) = Job::Probe(step).run()?;
+    failures.adopt(size.title(), failed_phases);
     Ok(Outcome {
         size: size.clone(),
         reused,
         load,
-        probe: Job::Probe(step).run()?,
+        probe,
     })
 }

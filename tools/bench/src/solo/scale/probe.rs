@@ -1,23 +1,23 @@
 //! What is measured on a loaded index. Whatever writes to it works on a twin.
 
 use std::convert::Infallible;
-use std::fs;
 use std::io::{self, Write};
 use std::os::unix::process::ExitStatusExt;
-use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use labeldex::{DEFAULT_TENANT, Index, Options};
 use rustix::process::{Signal, getpid, kill_process};
 use serde::{Deserialize, Serialize};
-use tempfile::TempDir;
 
 use super::queries::{Busy, FamilyTimes, Queries};
 use super::{Phase, Step};
 use crate::child::Job;
+use crate::clock::clocked;
+use crate::failures::Failures;
+use crate::folders::{read_into_cache, twin_of};
+use crate::solo::Stream;
 use crate::solo::subject::Subject;
-use crate::solo::{Stream, clocked};
-use crate::usage::{MemoryWatch, disk_bytes, megabytes, read_into_cache, scratch_folder};
+use crate::usage::{MemoryWatch, disk_bytes, megabytes};
 use crate::workload::families::ONE_SERIES;
 use crate::workload::{self, BATCH_SIZE, SEEN_AT};
 
@@ -41,7 +41,8 @@ pub struct Kill {
     pub open_milliseconds: f64,
 }
 
-pub fn probe(step: &Step) -> Result<Probe> {
+/// A large index is slow to load again, so a phase that fails does not stop the others.
+pub fn probe(step: &Step) -> Result<(Probe, Failures)> {
     let Step { plan, data, index } = step;
     let runs = |phase| plan.phases.contains(&phase);
     let workload = data.workload()?;
@@ -62,46 +63,32 @@ pub fn probe(step: &Step) -> Result<Probe> {
     probe.disk_bytes = disk_bytes(index)?;
     read_into_cache(index)?;
 
-    let mut queries = Queries::new(subject, plan);
+    let (mut queries, mut failures) = (Queries::new(subject, plan), Failures::default());
     if runs(Phase::Open) {
-        probe.open_milliseconds = Some(subject.time_opening(index, data.seed)?);
+        probe.open_milliseconds = failures.pass("open", subject.time_opening(index, data.seed));
     }
     if runs(Phase::Warm) {
-        queries.warm(&Index::open(index)?)?;
+        failures.pass("warm", queries.warm(&Index::open(index)?));
     }
     if runs(Phase::Busy) {
         let twin = twin_of(index)?;
-        probe.busy = Some(queries.busy(&Index::open(&twin)?, step.extra())?);
+        probe.busy = failures.pass("busy", queries.busy(&Index::open(&twin)?, step.extra()));
     }
     if runs(Phase::Kill) {
-        probe.kill = Some(open_after_kill(step, subject)?);
+        probe.kill = failures.pass("kill", open_after_kill(step, subject));
     }
     if runs(Phase::Cold) {
-        queries.cold(index)?;
+        failures.pass("cold", queries.cold(index));
     }
     probe.families = queries.into_times();
     probe.peak_megabytes = megabytes(memory.peak()?);
-    Ok(probe)
+    Ok((probe, failures))
 }
 
 fn require_count(index: &Index, written: u64) -> Result<()> {
     let held = index.reader(DEFAULT_TENANT).all().count()?;
     ensure!(held == written, "it holds {held} series of {written}");
     Ok(())
-}
-
-/// A copy of a closed index that takes no room: segments never change, so both can share them.
-fn twin_of(index: &Path) -> Result<TempDir> {
-    let twin = scratch_folder(index.parent())?;
-    for entry in fs::read_dir(index)? {
-        let entry = entry?;
-        let (from, to) = (entry.path(), twin.path().join(entry.file_name()));
-        let is_segment = from.extension().is_some_and(|ending| ending == "ldxseg");
-        if !is_segment || fs::hard_link(&from, &to).is_err() {
-            fs::copy(&from, &to)?;
-        }
-    }
-    Ok(twin)
 }
 
 fn open_after_kill(step: &Step, subject: Subject<'_>) -> Result<Kill> {

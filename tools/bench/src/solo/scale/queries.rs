@@ -10,15 +10,19 @@ use labeldex::{DEFAULT_TENANT, Index};
 use serde::{Deserialize, Serialize};
 
 use super::Plan;
+use crate::clock::clocked;
+use crate::folders::drop_from_cache;
 use crate::plan::is_chosen;
 use crate::report::{Latency, quantile};
+use crate::solo::Stream;
 use crate::solo::subject::{Samples, Subject};
-use crate::solo::{Stream, clocked};
-use crate::usage::{bytes_read_from_disk, drop_from_cache};
+use crate::usage::bytes_read_from_disk;
 use crate::workload::SEEN_AT;
 use crate::workload::families::{Drawn, FAMILIES};
 
 const COLD_QUERIES: Range<usize> = 3..30;
+/// A family has this many budgets to reach the least number of cold queries.
+const COLD_BUDGETS: u32 = 20;
 /// A slower family would take much of the short time beside the writes, and give few samples.
 const SLOWEST_MIXED_MICROSECONDS: f64 = 20_000.0;
 /// About what it takes to draw and record a query.
@@ -126,12 +130,16 @@ impl<'a> Queries<'a> {
     /// Mapped pages cannot be dropped, so the index is closed and opened for every query.
     pub fn cold(&mut self, folder: &Path) -> Result<()> {
         drop_from_cache(folder)?;
+        let mut passes = Vec::new();
         for lane in &mut self.lanes {
             let (start, mut samples) = (Instant::now(), Samples::default());
             let (mut openings, mut kilobytes) = (Vec::new(), Vec::new());
-            while kilobytes.len() < COLD_QUERIES.start
-                || kilobytes.len() < COLD_QUERIES.end && start.elapsed() < self.budget
-            {
+            let goes_on = |asked: usize| match asked {
+                0 => true,
+                _ if asked < COLD_QUERIES.start => start.elapsed() < self.budget * COLD_BUDGETS,
+                _ => asked < COLD_QUERIES.end && start.elapsed() < self.budget,
+            };
+            while goes_on(kilobytes.len()) {
                 let drawn = lane.draw()?;
                 let before = bytes_read_from_disk()?;
                 let (index, opening) = clocked(|| Index::open(folder))?;
@@ -139,15 +147,17 @@ impl<'a> Queries<'a> {
                 let answer = self.subject.ask(&index, &drawn)?;
                 kilobytes.push((bytes_read_from_disk()? - before) as f64 / 1e3);
                 samples.record(drawn, answer);
-                self.subject.verify(&index, &mut samples)?;
                 index.close()?;
                 drop_from_cache(folder)?;
             }
             lane.times.cold = samples.latency();
             lane.times.cold_opening = Latency::of(&openings);
             lane.times.cold_kilobytes = quantile(kilobytes, 0.5);
+            passes.push(samples);
         }
-        Ok(())
+        // Checking reads far more than a query does, so it waits until the cache may fill.
+        let index = Index::open(folder)?;
+        (passes.iter_mut()).try_for_each(|samples| self.subject.verify(&index, samples))
     }
 
     /// Runs a mix of the families on the idle index, then while `extra` is written and merged.

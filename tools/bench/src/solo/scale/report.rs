@@ -1,18 +1,18 @@
-//! The sizes side by side, then each size's queries.
+//! The sizes side by side.
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::queries::FamilyTimes;
 use super::targets::{self, LEAST_SAMPLES};
 use super::{Outcome, Phase, Plan};
 use crate::report::{
-    Latency, Table, Target, applicable, cell, grouped, headed, write_notes, write_tables,
+    Table, Target, applicable, cell, grouped, quantile, write_notes, write_tables,
 };
 use crate::usage::{cores, megabytes};
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 pub struct Report {
     plan: Plan,
     cores: usize,
@@ -24,98 +24,94 @@ pub struct Report {
 /// A row's title, and how to read its figure.
 type Figure = (&'static str, fn(&Outcome) -> Option<f64>);
 
-const FIGURES: [Figure; 19] = [
-    ("new series a second, generator included", |o| {
+const FIGURES: [Figure; 20] = [
+    ("New series a second, generator included", |o| {
         Some(o.rate())
     }),
-    ("the same without the generator's time", |o| {
+    ("The same without the generator's time", |o| {
         Some(o.rate_without_generator())
     }),
-    ("generator, ns a series", |o| {
+    ("Generator, ns a series", |o| {
         o.per_series(o.load.generator_seconds * 1e9)
     }),
-    ("processor, µs a series", |o| {
+    ("Processor, µs a series", |o| {
         o.per_series(o.load.processor_seconds * 1e6)
     }),
-    ("loading, s", |o| Some(o.load.seconds)),
-    ("merging left after loading, s", |o| {
+    ("Loading, s", |o| Some(o.load.seconds)),
+    ("Merging left after loading, s", |o| {
         Some(o.load.settle_seconds)
     }),
-    ("full compaction, s", |o| o.probe.compact_seconds),
-    ("bytes written, a series", |o| {
+    ("Full compaction, s", |o| o.probe.compact_seconds),
+    ("Bytes written, a series", |o| {
         o.per_series(o.load.bytes_written as f64)
     }),
-    ("write amplification", |o| {
+    ("Write amplification", |o| {
         Some(o.load.bytes_written as f64 / o.load.disk_bytes as f64)
     }),
-    ("disk, MB", |o| Some(megabytes(o.probe.disk_bytes))),
-    ("disk, bytes a series", |o| {
+    ("Disk, MB", |o| Some(megabytes(o.probe.disk_bytes))),
+    ("Disk, bytes a series", |o| {
         o.per_series(o.probe.disk_bytes as f64)
     }),
-    ("peak anonymous memory, loading and merging, MB", |o| {
+    ("Peak anonymous memory, loading and merging, MB", |o| {
         Some(o.load.peak_megabytes)
     }),
-    ("peak anonymous memory afterwards, MB", |o| {
+    ("Peak anonymous memory afterwards, MB", |o| {
         Some(o.probe.peak_megabytes)
     }),
-    ("clean open to first answer, ms", |o| {
+    ("Clean open to first answer, ms", |o| {
         o.probe.open_milliseconds
     }),
-    ("open after a kill to first answer, ms", |o| {
+    ("Opening with nothing in the page cache, ms", |o| {
+        let openings = o.probe.families.iter().filter_map(|f| f.cold_opening);
+        quantile(openings.map(|opening| opening.p50 / 1e3).collect(), 0.5)
+    }),
+    ("Open after a kill to first answer, ms", |o| {
         Some(o.probe.kill.as_ref()?.open_milliseconds)
     }),
-    ("log at the kill, MB", |o| {
+    ("Log at the kill, MB", |o| {
         Some(o.probe.kill.as_ref()?.log_megabytes)
     }),
-    ("series a second beside queries, merges included", |o| {
+    ("Series a second beside queries, merges included", |o| {
         (o.probe.busy.as_ref()).map(|busy| busy.series as f64 / busy.seconds)
     }),
-    ("all families mixed, p99 when idle, µs", |o| {
+    ("All families mixed, p99 when idle, µs", |o| {
         Some(o.probe.busy.as_ref()?.idle?.p99)
     }),
-    ("the same beside writes and merges, µs", |o| {
+    ("The same beside writes and merges, µs", |o| {
         Some(o.probe.busy.as_ref()?.busy?.p99)
+    }),
+];
+
+/// A table's title, and how to read a family's cell.
+type Latencies = (&'static str, fn(&FamilyTimes) -> Option<String>);
+
+const LATENCIES: [Latencies; 4] = [
+    ("Warm, median µs (results)", |f| {
+        let results = grouped(f.median_results? as u64);
+        Some(format!("{} ({results})", cell(f.warm?.p50)))
+    }),
+    ("Warm, µs: p99; median when repeated (queries)", |f| {
+        let [p99, repeated] = [f.warm?.p99, f.repeated?.p50].map(cell);
+        Some(format!(
+            "{p99}; {repeated} ({})",
+            grouped(f.warm?.queries as u64)
+        ))
+    }),
+    ("Cold, median ms (kB read)", |f| {
+        Some(format!(
+            "{} ({})",
+            cell(f.cold?.p50 / 1e3),
+            cell(f.cold_kilobytes)
+        ))
+    }),
+    ("Beside writes and merges, p99 µs (times idle)", |f| {
+        Some(format!("{} ({})", cell(f.busy?.p99), cell(f.slowdown())))
     }),
 ];
 
 impl Outcome {
     fn per_series(&self, total: f64) -> Option<f64> {
         Some(total / self.size.series as f64)
-    }
-
-    fn query_table(&self) -> Table {
-        let mut table = headed(&[
-            &format!("{}, µs", self.size.title()),
-            "Results",
-            "warm p50 / p90 / p99 / max",
-            "repeated p50",
-            "cold p50",
-            "its opening",
-            "kB read by both",
-            "idle p99",
-            "busy p99",
-            "busy n",
-            "× idle",
-        ]);
-        let or_dash = |text: Option<String>| text.unwrap_or_else(|| cell(None));
-        let row = |family: &FamilyTimes| {
-            vec![
-                family.name.clone(),
-                or_dash(family.median_results.map(|size| grouped(size as u64))),
-                or_dash(family.warm.as_ref().map(Latency::to_string)),
-                cell(family.repeated.map(|latency| latency.p50)),
-                cell(family.cold.map(|latency| latency.p50)),
-                cell(family.cold_opening.map(|latency| latency.p50)),
-                cell(family.cold_kilobytes),
-                cell(family.idle.map(|latency| latency.p99)),
-                cell(family.busy.map(|latency| latency.p99)),
-                or_dash(family.busy.map(|latency| grouped(latency.queries as u64))),
-                cell(family.slowdown()),
-            ]
-        };
-        let was_asked = |f: &&FamilyTimes| f.warm.or(f.cold).or(f.idle).is_some();
-        table.extend(self.probe.families.iter().filter(was_asked).map(row));
-        table
     }
 }
 
@@ -180,21 +176,19 @@ impl Report {
                 table.push(self.row(title, |outcome| cell(of(outcome))));
             }
         }
-        table.push(self.row("segments", |outcome| grouped(outcome.probe.segments)));
+        table.push(self.row("Segments", |outcome| grouped(outcome.probe.segments)));
         table
     }
 
-    fn growth_table(&self) -> Table {
-        let mut table = vec![self.row("Warm median µs (results)", |o| o.size.title())];
+    /// A row for each family that `of` has a cell for.
+    fn family_table(&self, title: &str, of: fn(&FamilyTimes) -> Option<String>) -> Table {
+        let mut table = vec![self.row(title, |outcome| outcome.size.title())];
         let families = self.sizes.iter().take(1).flat_map(|o| &o.probe.families);
-        for (at, family) in families.enumerate().filter(|(_, f)| f.warm.is_some()) {
-            table.push(self.row(&family.name, |outcome| {
-                let times = outcome.probe.families.get(at);
-                match times.and_then(|times| times.warm.zip(times.median_results)) {
-                    Some((warm, size)) => format!("{} ({})", cell(warm.p50), grouped(size as u64)),
-                    None => cell(None),
-                }
-            }));
+        for (at, family) in families.enumerate() {
+            let text = |outcome: &Outcome| of(outcome.probe.families.get(at)?);
+            if self.sizes.iter().any(|outcome| text(outcome).is_some()) {
+                table.push(self.row(&family.name, |o| text(o).unwrap_or_else(|| cell(None))));
+            }
         }
         table
     }
@@ -212,8 +206,7 @@ impl fmt::Display for Report {
             "labeldex in process, queried {state}; seed {seed}; cores: {cores}."
         )?;
         let mut tables = vec![self.figure_table()];
-        tables.extend((self.sizes.len() > 1).then(|| self.growth_table()));
-        tables.extend(self.sizes.iter().map(Outcome::query_table));
+        tables.extend(LATENCIES.map(|(title, of)| self.family_table(title, of)));
         tables.push(Target::table(&self.targets));
         write_tables(f, &tables)?;
         write_notes(f, &self.notes)

@@ -8,16 +8,19 @@ use anyhow::{Context, Result};
 use super::Api;
 use crate::net::{Client, Endpoint};
 use crate::plan::Plan;
+use crate::script::QuerySet;
 use crate::system::{Answer, Asked};
 use crate::threads::in_parallel;
 use crate::workload::query::Query;
+
+/// A profiler's loop looks at the clock at least this often.
+const REHEARSAL: Duration = Duration::from_secs(1);
 
 type Replies = Vec<(Duration, Vec<u8>)>;
 
 pub struct Asker {
     pub api: Box<dyn Api>,
     clients: usize,
-    budget: Duration,
 }
 
 impl Asker {
@@ -25,7 +28,6 @@ impl Asker {
         Self {
             api,
             clients: plan.query_clients as usize,
-            budget: Duration::from_secs_f64(plan.budget),
         }
     }
 
@@ -35,11 +37,12 @@ impl Asker {
         self.digest(queries, replies)
     }
 
-    pub fn ask_warm(&self, server: &Endpoint, queries: &[Query], warm_up: usize) -> Result<Asked> {
-        let (warm_up, queries) = queries.split_at(warm_up);
+    pub fn ask_warm(&self, server: &Endpoint, set: &QuerySet, seconds: f64) -> Result<Asked> {
+        let (warm_up, queries) = set.queries.split_at(set.warm_up);
+        let budget = Duration::from_secs_f64(seconds);
         let mut clients = Client::several(server, self.clients)?;
-        self.time(server, &mut clients, warm_up, self.budget / 5)?;
-        let (replies, elapsed) = self.time(server, &mut clients, queries, self.budget)?;
+        self.time(server, &mut clients, warm_up, budget / 5)?;
+        let (replies, elapsed) = self.time(server, &mut clients, queries, budget)?;
         Ok(Asked {
             per_second: Some(replies.len() as f64 / elapsed.as_secs_f64()),
             timed: self.digest(queries, replies)?,
@@ -48,7 +51,7 @@ impl Asker {
 
     pub fn rehearse(&self, server: &Endpoint, queries: &[Query]) -> Result<()> {
         let mut clients = Client::several(server, self.clients)?;
-        (self.time(server, &mut clients, queries, self.budget)).map(drop)
+        (self.time(server, &mut clients, queries, REHEARSAL)).map(drop)
     }
 
     fn digest(&self, queries: &[Query], replies: Replies) -> Result<Vec<(Duration, Answer)>> {

@@ -12,17 +12,17 @@ use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result};
 
-use super::{Answer, Asked, System, timed};
-use crate::net::{Client, Endpoint, Process, Request, free_address, send_all};
+use super::{Answer, Asked, System};
+use crate::clock::timed;
+use crate::net::{Client, Endpoint, Process, Request, free_address, send_all, wait_until_idle};
 use crate::plan::Plan;
+use crate::script::QuerySet;
+use crate::site::Site;
 use crate::workload::Rows;
 use crate::workload::query::Query;
 use asker::Asker;
-pub use product::{Product, labeldex_program};
+pub use product::Product;
 pub use remote::{Address, Remote};
-
-/// Long enough for a server to have started the merges that it leaves for quiet times.
-const QUIET_SECONDS: u32 = 8;
 
 /// Samples are recent, as real ones are, but past the 30 s that VictoriaMetrics hides from queries.
 const SAMPLE_AGE: Duration = Duration::from_secs(60);
@@ -49,11 +49,11 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn new(product: Product, plan: &Plan, folder: &Path) -> Result<Self> {
+    pub fn new(product: Product, plan: &Plan, site: &Site, folder: &Path) -> Result<Self> {
         Ok(Self {
             product,
             asker: Asker::new(product.api()?, plan),
-            program: product.program(plan)?,
+            program: product.program(site)?,
             folder: folder.to_owned(),
             clients: plan.clients as usize,
             running: None,
@@ -105,15 +105,15 @@ impl System for Server {
 
     /// Lets the server finish the merges that it starts by itself.
     fn compact(&mut self) -> Result<Duration> {
-        timed(|| self.running()?.0.wait_until_idle(QUIET_SECONDS))
+        timed(|| wait_until_idle([&self.running()?.0]))
     }
 
     fn ask(&mut self, queries: &[Query]) -> Result<Vec<(Duration, Answer)>> {
         self.asker.ask(&self.endpoint()?, queries)
     }
 
-    fn ask_warm(&mut self, queries: &[Query], warm_up: usize) -> Result<Asked> {
-        self.asker.ask_warm(&self.endpoint()?, queries, warm_up)
+    fn ask_warm(&mut self, set: &QuerySet, seconds: f64) -> Result<Asked> {
+        self.asker.ask_warm(&self.endpoint()?, set, seconds)
     }
 
     fn rehearse(&mut self, queries: &[Query]) -> Result<()> {

@@ -5,13 +5,13 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 
 use super::influx_api::{self, DATABASE, InfluxApi};
 use super::prometheus_api::PrometheusApi;
 use super::{Api, sample_time};
 use crate::net::{Request, free_address};
-use crate::plan::Plan;
+use crate::site::{Site, peer_program};
 use crate::usage::disk_bytes;
 
 /// The server's own folder, beside its settings and its log.
@@ -47,21 +47,13 @@ impl Product {
     }
 
     /// Where the server's binary is, or how to get it.
-    pub fn program(self, plan: &Plan) -> Result<PathBuf> {
-        let peer = |name| {
-            let advice = "set PEER_PROGRAMS to the folder that tools/peers/install.sh prints";
-            let folder = std::env::var_os("PEER_PROGRAMS").context(advice)?;
-            anyhow::Ok((Path::new(&folder).join("bin").join(name), advice))
-        };
-        let (path, advice) = match self {
-            Self::LabeldexAsPrometheus | Self::LabeldexAsInflux => {
-                return labeldex_program(plan.labeldex.as_deref());
-            }
-            Self::Prometheus => peer("prometheus")?,
-            Self::VictoriaMetrics => peer("victoria-metrics")?,
-            Self::InfluxDb => peer("influxd")?,
-        };
-        existing(&path, advice)
+    pub fn program(self, site: &Site) -> Result<PathBuf> {
+        match self {
+            Self::LabeldexAsPrometheus | Self::LabeldexAsInflux => site.labeldex(),
+            Self::Prometheus => peer_program("prometheus"),
+            Self::VictoriaMetrics => peer_program("victoria-metrics"),
+            Self::InfluxDb => peer_program("influxd"),
+        }
     }
 
     /// The command that serves from `folder`, into which this writes any settings file.
@@ -129,22 +121,6 @@ impl Product {
         ensure!(bytes > 0, "there is no index in {}", data.display());
         Ok(bytes)
     }
-}
-
-/// The given binary, or else the one beside this program.
-pub fn labeldex_program(given: Option<&Path>) -> Result<PathBuf> {
-    let beside = std::env::current_exe()?.with_file_name("labeldex");
-    let advice = "build labeldex, or give its path with --labeldex";
-    existing(given.unwrap_or(&beside), advice)
-}
-
-fn existing(program: &Path, advice: &str) -> Result<PathBuf> {
-    ensure!(
-        program.is_file(),
-        "{} is missing: {advice}",
-        program.display()
-    );
-    Ok(std::path::absolute(program)?)
 }
 
 /// The bytes of the files and folders under `folder` that have one of `names`.

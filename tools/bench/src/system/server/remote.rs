@@ -9,11 +9,13 @@ use serde::{Deserialize, Serialize};
 use super::asker::Asker;
 use super::influx_api::{self, InfluxApi};
 use super::prometheus_api::PrometheusApi;
-use super::{Api, QUIET_SECONDS, sample_time};
-use crate::net::{Client, Endpoint, poll, send_over};
+use super::{Api, sample_time};
+use crate::clock::timed;
+use crate::net::{Client, Endpoint, QUIET_SECONDS, poll, send_over};
 use crate::plan::Plan;
 use crate::report::grouped;
-use crate::system::{Answer, Asked, System, timed};
+use crate::script::QuerySet;
+use crate::system::{Answer, Asked, System};
 use crate::workload::Rows;
 use crate::workload::query::Query;
 
@@ -184,8 +186,8 @@ impl System for Remote {
         self.asker.ask(&self.server, queries)
     }
 
-    fn ask_warm(&mut self, queries: &[Query], warm_up: usize) -> Result<Asked> {
-        self.asker.ask_warm(&self.server, queries, warm_up)
+    fn ask_warm(&mut self, set: &QuerySet, seconds: f64) -> Result<Asked> {
+        self.asker.ask_warm(&self.server, set, seconds)
     }
 
     fn close(&mut self) -> Result<()> {

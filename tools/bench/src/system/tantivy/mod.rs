@@ -14,8 +14,9 @@ use tantivy::indexer::{NoMergePolicy, UserOperation};
 use tantivy::schema::{Field, IndexRecordOption, Schema, TextFieldIndexing, TextOptions, Value};
 use tantivy::{DocAddress, Index, IndexWriter, ReloadPolicy, Searcher, TantivyDocument};
 
+use super::System;
 use super::answer::{Answer, ask_each, hash_series};
-use super::{System, timed};
+use crate::clock::timed;
 use crate::workload::query::Query;
 use crate::workload::{NAME_LABEL, Row, Rows};
 
