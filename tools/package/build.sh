@@ -5,7 +5,8 @@
 #
 # --out       Where they go; target/release-files by default.
 # --features  Cargo features beyond the default ones, as in s3,cassandra.
-# --binaries  Packages the labeldex and labeldex-inspect in DIR, and builds nothing.
+# --binaries  Packages the labeldex and labeldex-inspect in DIR, and builds nothing. Their features
+#             are unknown, so the licences of every feature's crates go with them.
 #
 # It needs Debian's dpkg-dev. MAINTAINER is the .deb's maintainer, as in "Name <address>".
 set -euo pipefail
@@ -37,9 +38,10 @@ done
 command -v dpkg-shlibdeps >/dev/null || fail "install Debian's dpkg-dev"
 
 cd "$root"
+chosen=(--all-features)
 if [[ -z $binaries ]]; then
-    cargo build --locked --release --target-dir "$target" \
-        -p labeldex -p labeldex-inspect --features "$features"
+    chosen=(--features "$features")
+    cargo build --locked --release --target-dir "$target" -p labeldex -p labeldex-inspect "${chosen[@]}"
     binaries=$target/release
 fi
 for program in "${programs[@]}"; do
@@ -73,6 +75,15 @@ stage() {
     install -Dm644 "$here/labeldex.sysusers" "$1/lib/sysusers.d/labeldex.conf"
     cp -r --no-preserve=mode README.md LICENSE-* docs "$here/labeldex.toml" "$doc"
     cp -r --no-preserve=mode format/README.md format/spec "$doc/format"
+    "$here/licences.sh" "${chosen[@]}" >"$doc/THIRD-PARTY-LICENSES"
+    # A toolchain from rustup has these notices; a distribution's may not.
+    local rust_notices
+    rust_notices=$(rustc --print sysroot)/share/doc/rust/COPYRIGHT-library.html
+    if [[ -f $rust_notices ]]; then
+        install -m644 "$rust_notices" "$doc/THIRD-PARTY-LICENSES-rust.html"
+    else
+        echo "warning: the licences of Rust's library are left out: there is no $rust_notices" >&2
+    fi
 }
 
 # Takes over the staged folder.
@@ -83,7 +94,8 @@ build_deb() {
     mv "$top/usr/share/zsh/"{site-functions,vendor-completions}
     install -Dm644 "$here/labeldex.toml" "$top/etc/labeldex/labeldex.toml"
     cat LICENSE-MIT - >"$top/usr/share/doc/labeldex/copyright" <<<$'\n'"Or, at your option, the \
-Apache License 2.0, in /usr/share/common-licenses/Apache-2.0."
+Apache License 2.0, in /usr/share/common-licenses/Apache-2.0. For the code of others, see \
+THIRD-PARTY-LICENSES beside this file."
 
     # dpkg-shlibdeps runs only in what looks like a source package.
     touch "$work/debian/control"

@@ -40,6 +40,17 @@ try_server() {
     server=
 }
 
+# The programs name the source files of their panics, and so most of the crates that they hold.
+try_licences() {
+    local notices=$1/share/doc/labeldex/THIRD-PARTY-LICENSES held listed missing
+    held=$(grep -haoP '/registry/src/[^/]+/\K[\w.+-]+(?=/)' "$1"/bin/* | sort -u)
+    listed=$(sed -n 's/^=== \(.*\) v/\1-/p' "$notices" | sort)
+    missing=$(comm -23 <(echo "$held") <(echo "$listed"))
+    [[ -z $missing ]] || { echo "these have no licence in the package: $missing" >&2 && false; }
+    grep -q 'Permission is hereby granted' "$notices"
+    grep -q 'Redistribution and use in source and binary forms' "$notices"
+}
+
 # Tries the files under $1, which stands for the root, with the prefix $2 and the settings $3.
 try() {
     local top=$work/$1 prefix=$work/$1$2 program
@@ -49,6 +60,7 @@ try() {
     [[ $(labeldex query --data index --count up) == 4 ]]
     labeldex-inspect verify index &>/dev/null
     try_server "$top$3"
+    try_licences "$prefix"
 
     for program in labeldex labeldex-inspect; do
         [[ $(command -v "$program") == "$prefix/bin/$program" ]]
