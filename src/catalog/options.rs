@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 /// Settings for the catalog, given to [`Options::catalog`](crate::Options::catalog). None is stored.
-/// The defaults are Pyroscope's.
+/// The defaults are Pyroscope's, where it has the setting.
 ///
 /// ```
 /// use std::time::Duration;
@@ -23,6 +23,7 @@ pub struct Options {
     pub(super) max_failures: u32,
     pub(super) max_jobs: u64,
     pub(super) deletion_delay: i64,
+    pub(super) retired_id_memory: i64,
     pub(super) retention: Option<i64>,
     pub(super) tenant_retention: BTreeMap<String, Option<i64>>,
     pub(super) grace: i64,
@@ -42,6 +43,7 @@ impl Default for Options {
             max_failures: 3,
             max_jobs: 10_000,
             deletion_delay: HOUR / 4,
+            retired_id_memory: 7 * 24 * HOUR,
             retention: Some(31 * 24 * HOUR),
             tenant_retention: BTreeMap::new(),
             grace: 6 * HOUR,
@@ -77,6 +79,13 @@ impl Options {
     /// How long a removed block's object is left to running queries: 15 minutes by default.
     pub fn deletion_delay(mut self, delay: Duration) -> Self {
         self.deletion_delay = millis(delay);
+        self
+    }
+
+    /// How long after its object's deletion a block's id is still [refused](super::Added::retired):
+    /// 7 days by default. A writer that repeats a call later than this brings the block back.
+    pub fn retired_id_memory(mut self, period: Duration) -> Self {
+        self.retired_id_memory = millis(period);
         self
     }
 

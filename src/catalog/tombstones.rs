@@ -6,12 +6,8 @@
 use labeldex_format::block::records::Tombstone;
 
 use super::draft::{Draft, Records};
-use super::options::HOUR;
 use super::rows::{DELETED, RETIRED, TOMBSTONES};
 use crate::error::Result;
-
-/// How long after its object's deletion a block is still refused.
-const MEMORY: i64 = 7 * 24 * HOUR;
 
 fn retired_name(tenant: &str, shard: u32, id: &str) -> Vec<u8> {
     [id.as_bytes(), &shard.to_be_bytes(), tenant.as_bytes()].concat()
@@ -69,10 +65,10 @@ impl<'a> Draft<'a> {
 
     /// Forgets the ids of up to `most` tombstones that were settled long ago.
     pub fn forget(&mut self, most: usize) -> Result<()> {
-        let mut deleted = self.scan(DELETED, b"")?;
+        let (mut deleted, memory) = (self.scan(DELETED, b"")?, self.options.retired_id_memory);
         for _ in 0..most {
             let next = deleted.advance::<Tombstone>(self)?;
-            let Some((name, old)) = next.filter(|(_, old)| self.age(old) > MEMORY) else {
+            let Some((name, old)) = next.filter(|(_, old)| self.age(old) > memory) else {
                 break;
             };
             for id in &old.blocks {
