@@ -104,8 +104,8 @@ impl BlockBuilder {
                 ..new.own.clone()
             };
             for set in &new.sets {
-                let pairs = set.iter().map(|(name, value)| (&**name, &**value));
-                strings.put_set(&mut dataset.labels, pairs);
+                let pairs = set.iter().map(|(name, value)| Ok((&**name, &**value)));
+                strings.put_set(&mut dataset.labels, pairs)?;
             }
             meta.datasets.push(dataset);
         }
@@ -191,14 +191,16 @@ impl<'a> Strings<'a> {
     pub fn put_set(
         &mut self,
         labels: &mut Vec<i32>,
-        pairs: impl IntoIterator<Item = (&'a str, &'a str)>,
-    ) {
+        pairs: impl Iterator<Item = Result<(&'a str, &'a str)>>,
+    ) -> Result<()> {
         let count = labels.len();
         labels.push(0);
-        for (name, value) in pairs {
+        for pair in pairs {
+            let (name, value) = pair?;
             labels.extend([self.intern(name), self.intern(value)]);
             labels[count] += 1;
         }
+        Ok(())
     }
 
     /// The strings after the empty one.

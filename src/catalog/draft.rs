@@ -9,7 +9,7 @@ use roaring::RoaringTreemap;
 
 use super::Options;
 use super::rows::{self, COUNTERS, Row, SETS, Scan};
-use super::stored::Indexed;
+use super::stored::{BlockName, Indexed};
 use crate::engine::{RowsBuilder, Snapshot};
 use crate::error::Result;
 use crate::model::{TimeRange, Timestamp};
@@ -36,7 +36,7 @@ pub(super) struct Draft<'a> {
     /// By space.
     records: BTreeMap<Vec<u8>, Changed>,
     /// By tenant and name.
-    pub blocks: BTreeMap<(String, Vec<u8>), Option<Indexed>>,
+    pub blocks: BTreeMap<(String, BlockName), Option<Indexed>>,
     /// The numbers of the label sets met so far, by tenant and content.
     pub sets: HashMap<String, HashMap<Vec<u8>, u64>>,
     pub changes: Changes,

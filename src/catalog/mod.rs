@@ -21,6 +21,7 @@
 //! The catalog touches no object. Its user writes them, runs workers that [poll](Catalog::poll)
 //! for jobs, and calls [`Catalog::expire`] now and then.
 
+mod assemble;
 mod block;
 mod builder;
 mod cells;

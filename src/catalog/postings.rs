@@ -14,7 +14,7 @@ use super::draft::NewRow;
 use super::rows::{self, Column, DATASETS, ID_LEN, malformed, text};
 use super::{Block, Dataset};
 use crate::engine::head::Head;
-use crate::engine::{Keys, Part, Snapshot, Table};
+use crate::engine::{Part, Snapshot, Table};
 use crate::error::Result;
 use crate::model::{TimeRange, Timestamp};
 
@@ -108,15 +108,23 @@ pub(super) struct Place<'a> {
 }
 
 impl<'a> Place<'a> {
-    pub fn read(keys: &mut Keys<'a>, row: u32, owner: &'a str) -> Result<Self> {
-        let (mut values, mut count) = ([&[][..]; 3], 0);
-        keys.read(row, |_, value| {
-            if let Some(slot) = values.get_mut(count) {
-                *slot = value;
+    pub fn read(part: &'a Part, row: u32, owner: &'a str) -> Result<Self> {
+        // The row's name comes before these two terms, and its sets after. Neither is needed.
+        let (block, position) = match &part.table {
+            Table::Segment(file) => {
+                let segment = file.read();
+                let mut terms = segment.terms(row)?.skip(1);
+                let (block, position) = terms.next().zip(terms.next()).ok_or_else(malformed)?;
+                (
+                    segment.value(block.number)?,
+                    segment.value(position.number)?,
+                )
             }
-            count += 1;
-        })?;
-        let [_, block, position] = values;
+            Table::Head(head) => {
+                let mut values = head.terms(row).skip(1).map(|term| head.text(term));
+                values.next().zip(values.next()).ok_or_else(malformed)?
+            }
+        };
         let (id, rest) = block.split_at_checked(ID_LEN).ok_or_else(malformed)?;
         let (shard, tenant) = rest.split_first_chunk().ok_or_else(malformed)?;
         Ok(Self {
@@ -155,8 +163,9 @@ enum Source<'a> {
 
 struct Span {
     rows: Range<u32>,
-    /// Those whose names alone put them in the window.
-    certain: Range<u32>,
+    /// Names alone tell that the rows from its start on end late enough, and that those before its
+    /// end start early enough. It may be inverted. Irregular rows have none.
+    certain: Option<Range<u32>>,
 }
 
 impl<'a> Postings<'a> {
@@ -203,6 +212,43 @@ impl<'a> Postings<'a> {
         Ok(false)
     }
 
+    /// Some of the sets for which [`has`](Self::has) holds, sorted, for a caller that is to ask it
+    /// `questions` times. A live set recurs in block after block, so a few neighbouring rows name
+    /// most of them, where each question would miss the cache in a set's own postings.
+    pub fn sample(&self, questions: usize) -> Result<Vec<u64>> {
+        const ROWS_PER_QUESTION: usize = 2;
+        /// With more sets than this for each question, a sample would answer few.
+        const MOST_SETS_PER_QUESTION: usize = 16;
+        let segments = self.parts.iter().filter_map(|(part, source)| match source {
+            Source::Segment(sets, spans) => Some((part, sets, spans)),
+            Source::Head(..) => None,
+        });
+        let certain = segments.flat_map(|(part, sets, spans)| {
+            (spans.iter()).filter_map(move |span| Some((part, sets, span.certain.clone()?)))
+        });
+        let Some((part, sets, rows)) = (certain.max_by_key(|(.., rows)| rows.len()))
+            .filter(|(_, sets, _)| sets.label.terms.len() <= MOST_SETS_PER_QUESTION * questions)
+        else {
+            return Ok(Vec::new());
+        };
+        let terms = sets.label.terms.clone();
+        let mut is_met = vec![false; terms.len()];
+        let newest = rows.rev().take(ROWS_PER_QUESTION * questions);
+        for row in newest.filter(|&row| part.is_live(row)) {
+            for term in sets.segment.terms(row)? {
+                if let Some(mark) = is_met.get_mut(term.number.wrapping_sub(terms.start) as usize) {
+                    *mark = true;
+                }
+            }
+        }
+        let met = terms.zip(is_met).filter(|&(_, is_met)| is_met);
+        met.map(|(term, _)| {
+            let number = sets.segment.value(term)?.first_chunk();
+            Ok(u64::from_be_bytes(*number.ok_or_else(malformed)?))
+        })
+        .collect()
+    }
+
     /// Adds the datasets that have any of `sets`, until `places` has more than `most`. `spend` is
     /// told of the rows read.
     pub fn places(
@@ -223,15 +269,11 @@ impl<'a> Postings<'a> {
                 })?;
                 spend(1 + rows.len() - before)?;
             }
-            if rows.is_empty() {
-                continue;
-            }
             rows.sort_unstable();
             rows.dedup();
-            let mut keys = part.table.keys();
             for &row in &rows {
                 spend(1)?;
-                let place = Place::read(&mut keys, row, self.owner)?;
+                let place = Place::read(part, row, self.owner)?;
                 // The rows of one dataset are neighbours.
                 if places.last() != Some(&place) {
                     places.push(place);
@@ -256,7 +298,7 @@ impl<'a> Postings<'a> {
         let mut sink = Sink {
             part,
             window: self.window,
-            certain: 0..0,
+            certain: None,
             found,
             goes_on: Ok(true),
         };
@@ -300,7 +342,7 @@ fn spans(names: &Column<'_>, time: TimeRange) -> Result<Vec<Span>> {
             Ok(names.first_row(terms.start)?..names.first_row(terms.end)?)
         };
         if class == IRREGULAR {
-            let (rows, certain) = (rows(terms)?, 0..0);
+            let (rows, certain) = (rows(terms)?, None);
             spans.push(Span { rows, certain });
             continue;
         }
@@ -313,8 +355,9 @@ fn spans(names: &Column<'_>, time: TimeRange) -> Result<Vec<Span>> {
         let start = names.seek(terms.clone(), |name| *name < least[..])?;
         let end = names.seek(start..terms.end, |name| *name <= greatest[..])?;
         if start < end {
-            let certain = start + 1..names.seek(start + 1..end, |name| *name < last_certain[..])?;
-            let (rows, certain) = (rows(start..end)?, rows(certain)?);
+            let late_enough = names.seek(start..start + 1, |name| *name <= least[..])?;
+            let early_enough = names.seek(start..end, |name| *name < last_certain[..])?;
+            let (rows, certain) = (rows(start..end)?, Some(rows(late_enough..early_enough)?));
             spans.push(Span { rows, certain });
         }
     }
@@ -324,17 +367,24 @@ fn spans(names: &Column<'_>, time: TimeRange) -> Result<Vec<Span>> {
 struct Sink<'a, F> {
     part: &'a Part,
     window: Window<'a>,
-    certain: Range<u32>,
+    certain: Option<Range<u32>>,
     found: F,
     goes_on: Result<bool>,
 }
 
 impl<F> Sink<'_, F> {
+    /// Each column that it spares is a page that a query need not touch.
+    #[inline]
     fn is_in_window(&self, row: u32) -> Result<bool> {
         let (part, Window { time, tenants }) = (self.part, self.window);
+        let starts_in_time = || part.reaches(Edge::First, row, time.end);
+        let ends_in_time = || part.reaches(Edge::Last, row, time.start);
+        if let Some(certain) = &self.certain {
+            return Ok((row >= certain.start || ends_in_time()?)
+                && (row < certain.end || starts_in_time()?));
+        }
         let Some((start, rest)) = part.table.payload(row)?.split_first_chunk() else {
-            return Ok(part.reaches(Edge::First, row, time.end)?
-                && part.reaches(Edge::Last, row, time.start)?);
+            return Ok(starts_in_time()? && ends_in_time()?);
         };
         let (end, tenant) = rest.split_first_chunk().ok_or_else(malformed)?;
         let is_listed = |tenants: &[String]| {
@@ -352,11 +402,7 @@ impl<F: FnMut(u32) -> bool> RowSink for Sink<'_, F> {
         if self.is_satisfied() || !self.part.is_live(row) {
             return;
         }
-        let is_in_window = match self.certain.contains(&row) {
-            true => Ok(true),
-            false => self.is_in_window(row),
-        };
-        self.goes_on = is_in_window.map(|is_in| !is_in || (self.found)(row));
+        self.goes_on = (self.is_in_window(row)).map(|is_in| !is_in || (self.found)(row));
     }
 
     #[inline]

@@ -6,10 +6,11 @@ use std::time::Instant;
 
 use labeldex_format::key;
 
+use super::assemble::{Assembler, Projection};
 use super::postings::{Postings, Window};
 use super::rows::{self, BLOCKS, SETS, Scan, malformed, text};
 use super::sets::{self, Filter};
-use super::stored::{Assembler, Projection, Stored};
+use super::stored::{Finder, Stored};
 use super::{Block, Catalog};
 use crate::engine::Core;
 use crate::error::{Error, ErrorKind, Result};
@@ -68,9 +69,9 @@ impl<'a> Catalog<'a> {
         mut visit: impl FnMut(Block) -> Result<(), E>,
     ) -> Result<(), E> {
         let snapshot = self.core.snapshot();
-        let mut assembler = Assembler::new(&snapshot);
+        let (mut finder, mut assembler) = (Finder::new(&snapshot), Assembler::new(&snapshot));
         for id in ids {
-            if let Some(stored) = Stored::find(&snapshot, (tenant, shard, id.as_ref()))? {
+            if let Some(stored) = finder.find((tenant, shard, id.as_ref()))? {
                 visit(assembler.whole(&stored)?)?;
             }
         }
@@ -155,10 +156,10 @@ impl<'a> BlockQuery<'a> {
         places.dedup();
 
         let projection = Projection { sets: &sets, names };
-        let mut assembler = Assembler::new(&snapshot);
+        let (mut finder, mut assembler) = (Finder::new(&snapshot), Assembler::new(&snapshot));
         for places in places.chunk_by(|a, b| a.block() == b.block()) {
             work.spend(16 * places.len() as u64)?;
-            let block = Stored::find(&snapshot, places[0].block())?.ok_or_else(malformed)?;
+            let block = finder.find(places[0].block())?.ok_or_else(malformed)?;
             let datasets = block.datasets_at(places.iter().map(|place| place.position));
             visit(assembler.assemble(&block, datasets, Some(&projection))?)?;
         }
@@ -183,6 +184,8 @@ impl<'a> BlockQuery<'a> {
         let (mut owners, mut values, mut candidates) = (Vec::new(), Vec::new(), Vec::new());
         for (owner, space) in spaces.iter().filter(|_| !names.is_empty()) {
             let sets = sets::select(&snapshot, space, &filter, self.bounds)?;
+            candidates.reserve(sets.len());
+            values.reserve(sets.len() * names.len());
             for set in &sets {
                 work.spend(names.len() as u64)?;
                 candidates.push((values.len(), owners.len(), set.number));
@@ -200,15 +203,22 @@ impl<'a> BlockQuery<'a> {
         // The sets come in sorted runs, which a merge sort makes use of.
         candidates.sort_by(|a, b| compare(a.0, b.0));
 
+        let distinct = Vec::from_iter(candidates.chunk_by(|a, b| compare(a.0, b.0).is_eq()));
+        let samples = owners.iter().map(|own| own.sample(distinct.len()));
+        let samples = samples.collect::<Result<Vec<_>>>()?;
+
         let mut count = 0;
-        for same in candidates.chunk_by(|a, b| compare(a.0, b.0).is_eq()) {
+        for same in distinct {
             for &(start, owner, set) in same {
                 work.spend(16)?;
-                if owners[owner].has(set)? {
-                    let values = row(start).iter().map(|value| Ok(text(value)?.to_owned()));
+                if samples[owner].binary_search(&set).is_ok() || owners[owner].has(set)? {
                     count += 1;
                     self.check_results(count)?;
-                    visit(values.collect::<Result<_>>()?)?;
+                    let mut values = Vec::with_capacity(names.len());
+                    for value in row(start) {
+                        values.push(text(value)?.to_owned());
+                    }
+                    visit(values)?;
                     break;
                 }
             }

@@ -1,18 +1,18 @@
-//! A block's row: writing it with the rows of its datasets, and reading all or some of it back.
+//! A block's row: finding it, and writing it with the rows of its datasets.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use labeldex_format::block::stored::{self, Header, Name};
-use labeldex_format::block::{self, BlockMeta};
+use labeldex_format::key;
 
 use super::Block;
+use super::assemble::Assembler;
 use super::builder::Strings;
 use super::draft::{Draft, NewRow};
 use super::postings::{self, BLOCK_LABEL, owner};
-use super::rows::{self, BLOCKS, DATASETS, Entry, malformed, text};
-use super::sets::{Numbered, Set};
-use crate::engine::Snapshot;
+use super::rows::{self, BLOCKS, Column, DATASETS, Entry, ID_LEN, Row, malformed, text};
+use crate::engine::{Snapshot, Table};
 use crate::error::Result;
 use crate::model::TimeRange;
 
@@ -41,9 +41,17 @@ impl Indexed {
     }
 }
 
-fn block_name(shard: u32, id: &str) -> Result<Vec<u8>> {
+/// The name of a block's cell, then its id.
+pub(super) type BlockName = [u8; 8 + ID_LEN];
+
+fn block_name(shard: u32, id: &str) -> Result<BlockName> {
     let cell = rows::cell_name(rows::partition_of(id)?, shard);
-    Ok([&cell, id.as_bytes()].concat())
+    let mut name = [0; _];
+    let (start, end) = name.split_at_mut(cell.len());
+    start.copy_from_slice(&cell);
+    // Only a ULID has a partition, so the length is right.
+    end.copy_from_slice(id.as_bytes());
+    Ok(name)
 }
 
 /// A block's row, with its datasets yet to be decoded.
@@ -70,14 +78,6 @@ impl<'a> Stored<'a> {
             header,
             datasets: payload,
         })
-    }
-
-    pub fn find(snapshot: &'a Snapshot, block: (&'a str, u32, &'a str)) -> Result<Option<Self>> {
-        let (tenant, shard, id) = block;
-        let key = rows::bare_key(&block_name(shard, id)?);
-        (snapshot.find_key(&rows::space(BLOCKS, tenant), &key)?)
-            .map(|(part, row)| Self::new(block, part.table.payload(row)?))
-            .transpose()
     }
 
     pub fn string(&self, reference: u64) -> Result<&'a str> {
@@ -115,105 +115,59 @@ impl<'a> Stored<'a> {
     }
 }
 
-/// Turns rows back into blocks, with string tables in the order that Pyroscope's workers expect.
-pub(super) struct Assembler<'a> {
-    numbered: Numbered<'a>,
-    strings: Strings<'a>,
+/// Finds blocks' rows. One that follows the last in its cell, as most of a query's do, takes no
+/// look-up by hash.
+pub(super) struct Finder<'a> {
+    snapshot: &'a Snapshot,
+    /// The last block's tenant and row, with the names of its space in that segment.
+    last: Option<(&'a str, Row<'a>, Column<'a>)>,
 }
 
-/// Which label sets to return, and which of their labels.
-pub(super) struct Projection<'p, 'a> {
-    /// Sorted by number.
-    pub sets: &'p [Set<'a>],
-    pub names: &'a [&'a str],
-}
-
-impl<'a> Projection<'_, 'a> {
-    fn find(&self, number: u64) -> Option<Set<'a>> {
-        let position = self.sets.binary_search_by_key(&number, |set| set.number);
-        position.ok().map(|position| self.sets[position])
-    }
-}
-
-impl<'a> Assembler<'a> {
+impl<'a> Finder<'a> {
     pub fn new(snapshot: &'a Snapshot) -> Self {
-        Self {
-            numbered: Numbered::new(snapshot),
-            strings: Strings::default(),
-        }
+        let last = None;
+        Self { snapshot, last }
     }
 
-    pub fn whole(&mut self, block: &Stored<'a>) -> Result<Block> {
-        self.assemble(block, block.datasets(), None)
-    }
-
-    pub fn assemble(
-        &mut self,
-        block: &Stored<'a>,
-        datasets: impl Iterator<Item = Result<stored::Dataset>>,
-        projection: Option<&Projection<'_, 'a>>,
-    ) -> Result<Block> {
-        let header = &block.header;
-        Ok(Block(Arc::new(BlockMeta {
-            format_version: header.format_version,
-            id: block.id.into(),
-            tenant: self.strings.intern(block.tenant),
-            shard: block.shard,
-            compaction_level: header.level,
-            min_time: header.min_time,
-            max_time: header.max_time,
-            created_by: self.strings.intern(block.string(header.created_by)?),
-            size: header.size,
-            datasets: datasets
-                .map(|dataset| self.dataset(block, dataset?, projection))
-                .collect::<Result<_>>()?,
-            string_table: self.strings.take_table(),
-            metadata_offset: header.metadata_offset,
-        })))
-    }
-
-    fn dataset(
-        &mut self,
-        block: &Stored<'a>,
-        own: stored::Dataset,
-        projection: Option<&Projection<'_, 'a>>,
-    ) -> Result<block::Dataset> {
-        let tenant = block.string(own.tenant)?;
-        let owner = owner(block.tenant, tenant);
-        let name = match own.name {
-            Name::Ref(reference) => block.string(reference)?,
-            Name::Value(pair) => {
-                let first = *own.sets.first().ok_or_else(malformed)?;
-                let selected = projection.and_then(|projection| projection.find(first));
-                let set = selected.map_or_else(|| self.numbered.get(owner, first), Ok)?;
-                text(set.pairs().nth(pair as usize).ok_or_else(malformed)?.1)?
-            }
+    pub fn find(&mut self, block: (&'a str, u32, &'a str)) -> Result<Option<Stored<'a>>> {
+        let (tenant, shard, id) = block;
+        let name = block_name(shard, id)?;
+        let row = match self.step(tenant, &name)? {
+            None => self.look_up(tenant, &name)?,
+            found => found,
         };
-        let mut dataset = block::Dataset {
-            tenant: self.strings.intern(tenant),
-            name: self.strings.intern(name),
-            min_time: own.min_time,
-            max_time: own.max_time,
-            table_of_contents: own.table_of_contents,
-            size: own.size,
-            labels: Vec::new(),
-            format: own.format,
+        (row.map(|(part, row)| Stored::new(block, part.table.payload(row)?))).transpose()
+    }
+
+    /// The row after the last, if it is this block's.
+    fn step(&mut self, tenant: &str, name: &BlockName) -> Result<Option<Row<'a>>> {
+        let Some((_, (part, row), names)) = self.last.as_mut().filter(|last| last.0 == tenant)
+        else {
+            return Ok(None);
         };
-        for number in own.sets {
-            let pairs: Result<Vec<_>> = match projection {
-                None => self.numbered.get(owner, number)?.texts().collect(),
-                Some(Projection { names: [], .. }) => break,
-                Some(projection) => {
-                    let Some(set) = projection.find(number) else {
-                        continue;
-                    };
-                    let pair = |&name| Some(text(set.get(name)?).map(|value| (name, value)));
-                    projection.names.iter().filter_map(pair).collect()
-                }
-            };
-            self.strings.put_set(&mut dataset.labels, pairs?);
+        *row += 1;
+        // A block's key is its name alone, so rows and names are numbered alike.
+        let term = names
+            .label
+            .terms
+            .clone()
+            .nth((*row - names.space.rows.start) as usize);
+        let value = term.map(|term| names.segment.value(term)).transpose()?;
+        let is_it = value.is_some_and(|value| key::same(value, name)) && part.is_live(*row);
+        Ok(is_it.then_some((*part, *row)))
+    }
+
+    fn look_up(&mut self, tenant: &'a str, name: &BlockName) -> Result<Option<Row<'a>>> {
+        let space = rows::space(BLOCKS, tenant);
+        let found = self.snapshot.find_key(&space, &rows::bare_key(name))?;
+        self.last = None;
+        if let Some(row @ (part, _)) = found
+            && let Table::Segment(file) = &part.table
+        {
+            let names = Column::of(file.read(), &space, key::NAME_LABEL)?;
+            self.last = names.map(|names| (tenant, row, names));
         }
-        Ok(dataset)
+        Ok(found)
     }
 }
 
@@ -222,7 +176,7 @@ impl Draft<'_> {
         if let Some(written) = self.blocks.get(&(tenant.into(), block_name(shard, id)?)) {
             return Ok(written.clone());
         }
-        let Some(stored) = Stored::find(self.snapshot, (tenant, shard, id))? else {
+        let Some(stored) = Finder::new(self.snapshot).find((tenant, shard, id))? else {
             return Ok(None);
         };
         let erased = stored.header.erased.iter();

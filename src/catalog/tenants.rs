@@ -78,12 +78,11 @@ impl Draft<'_> {
 
         let mut shared = BTreeSet::new();
         for part in &snapshot.parts {
-            let mut keys = part.table.keys();
             for row in rows::of_part(part, &rows::space(DATASETS, tenant), b"")? {
                 if changed + shared.len() == BLOCKS_PER_STEP {
                     break;
                 }
-                let place = Place::read(&mut keys, row, tenant)?;
+                let place = Place::read(part, row, tenant)?;
                 shared.extend((place.tenant != tenant).then_some(place.block()));
             }
         }
