@@ -24,6 +24,9 @@ const MAX_FOOTPRINT: usize = 64 << 20;
 /// | `{a,b*}` | Any of the alternatives, which may be empty or nested |
 /// | `**` alone | Any number of segments |
 ///
+/// Characters are compared as code points, so a letter with a combining accent does not match its
+/// composed form.
+///
 /// Backslashes are dropped, and an unclosed bracket or brace is itself. Parsing fails only with
 /// [`LimitExceeded`](ErrorKind::LimitExceeded): if the alternatives, each with a byte after it,
 /// come to over 512 KiB, or if those with wildcards make too large a regex.

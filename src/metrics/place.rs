@@ -188,6 +188,13 @@ impl<'a> Finders<'a> {
     }
 }
 
+/// Whether `org` has an untagged row with this name.
+pub(super) fn has_name(snapshot: &Snapshot, org: u32, name: &str) -> Result<bool> {
+    let space = Space::new(org, Contents::Untagged);
+    let places = Place::all(snapshot, space, key::NAME_LABEL)?;
+    Ok(Place::first_row(places.iter(), name.as_bytes())?.is_some())
+}
+
 /// The untagged rows of `org` with this name.
 pub(super) fn rows_named<'a>(snapshot: &'a Snapshot, org: u32, name: &str) -> Result<Vec<Row<'a>>> {
     let mut rows = Vec::new();

@@ -152,8 +152,8 @@ impl<'a> Reader<'a> {
 
     /// The paths that [`find`](Self::find) gives at any time, without reading definitions.
     pub fn expand(&self, glob: &Glob) -> Result<Vec<String>> {
-        let matches = self.matches(glob, None, Most::ANY)?;
-        Ok(matches.nodes().map(|node| node.path.into()).collect())
+        let paths = self.paths(glob, Most::ANY)?;
+        Ok(paths.iter().map(|(path, _)| path.into()).collect())
     }
 
     /// The org's definitions at exactly this path of the tree, by id.

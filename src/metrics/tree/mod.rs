@@ -8,11 +8,11 @@ use std::ops::Range;
 use roaring::RoaringBitmap;
 
 use self::walk::{Search, walk};
-use super::UnixSeconds;
-use super::glob::Glob;
+use super::glob::{Glob, Level};
 use super::names::Names;
 use super::reader::Reader;
 use super::row::{Contents, Row, Space};
+use super::{UnixSeconds, place};
 use crate::error::Result;
 
 /// A leaf or a branch in one list. A node is made of all the hits with its path.
@@ -116,7 +116,46 @@ impl<'a> Matches<'a> {
     }
 }
 
+/// The nodes that a glob matched, without whether a leaf is a branch too.
+pub(crate) enum Paths<'a> {
+    Leaf(String),
+    Walked(Matches<'a>),
+}
+
+impl Paths<'_> {
+    /// Sorted, each with whether it is a leaf.
+    pub fn iter(&self) -> impl Iterator<Item = (&str, bool)> {
+        let (leaf, matches) = match self {
+            Self::Leaf(path) => (Some((&**path, true)), None),
+            Self::Walked(matches) => (None, Some(matches)),
+        };
+        let nodes = matches.into_iter().flat_map(Matches::nodes);
+        nodes.map(|node| (node.path, node.is_leaf)).chain(leaf)
+    }
+
+    /// As [`Matches::counts`].
+    #[cfg(feature = "server")]
+    pub fn counts(&self) -> (usize, usize) {
+        match self {
+            Self::Leaf(_) => (1, 1),
+            Self::Walked(matches) => matches.counts(),
+        }
+    }
+}
+
 impl Reader<'_> {
+    /// The paths of [`matches`](Self::matches) at any time. A glob that spells out one of the org's
+    /// names is settled by a look-up, which passes by the segments that lack it.
+    pub(crate) fn paths(&self, glob: &Glob, most: Most) -> Result<Paths<'_>> {
+        self.work().check()?;
+        if let [Level::Path(path)] = &glob.levels[..]
+            && place::has_name(&self.snapshot, self.org, path)?
+        {
+            return Ok(Paths::Leaf(path.clone()));
+        }
+        self.matches(glob, None, most).map(Paths::Walked)
+    }
+
     /// The nodes that match, in the org and the public one. A leaf counts only if it has been
     /// updated since `from`. If the [counts](Matches::counts) pass `most`, some may be missing.
     pub(crate) fn matches(
@@ -171,7 +210,7 @@ impl Reader<'_> {
             hits,
             overflow,
             #[cfg(test)]
-            names_read: work.values_tested.get(),
+            names_read: work.rows_tested.get(),
         })
     }
 }

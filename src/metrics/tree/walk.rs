@@ -68,12 +68,6 @@ fn gallop(among: Range<u32>, guess: u32, is_before: impl Fn(u32) -> Result<bool>
     partition_point(start..end, is_before)
 }
 
-/// The work of one test beyond reading the name. With a large regex it takes milliseconds, so the
-/// deadline must be looked at after each.
-fn cost_of(pattern: &Pattern) -> u64 {
-    pattern.footprint() as u64 / 256
-}
-
 pub(super) struct Search<'s> {
     pub reader: &'s Reader<'s>,
     pub levels: &'s [Level],
@@ -157,7 +151,7 @@ impl<'a> Walk<'_, '_, 'a> {
     /// The name at `position`, less what it shares with the rest of `branch`.
     #[inline]
     fn rest(&self, branch: &Branch, position: u32) -> Result<&'a [u8]> {
-        self.wanted.work.add(&self.wanted.work.values_tested, 1)?;
+        self.wanted.work.add(&self.wanted.work.rows_tested, 1)?;
         let name = self.names.name(position)?;
         Ok(name.get(branch.depth..).unwrap_or_default())
     }
@@ -192,8 +186,8 @@ impl<'a> Walk<'_, '_, 'a> {
     fn search(&mut self, branch: &Branch, pattern: &Pattern) -> Result<()> {
         // A set such as `[+-9]` holds the dot, which no segment does.
         let is_segment = |text: &&[u8]| !text.contains(&b'.');
-        let (work, cost) = (self.wanted.work, cost_of(pattern));
-        let matches = |segment: &[u8]| work.spend(cost).map(|()| pattern.matches(segment));
+        let work = self.wanted.work;
+        let matches = |segment: &[u8]| work.matches(pattern, segment);
         let is_few = |texts: &[Box<[u8]>]| texts.len() <= branch.positions.len();
         match pattern.access() {
             Access::Literal(text) => self.seek_each(branch, [text].into_iter().filter(is_segment)),
@@ -303,11 +297,10 @@ impl<'a> Walk<'_, '_, 'a> {
         let path = self.names.name(positions.start)?.get(..depth);
         let path = row::text(path.ok_or_else(row::malformed)?)?;
         let segment = path.as_bytes().get(parent.depth..).unwrap_or_default();
-        if let Some(last) = self.wanted.last_with_tags {
-            self.wanted.work.spend(cost_of(last))?;
-            if !last.matches(segment) {
-                return Ok(());
-            }
+        if let Some(last) = self.wanted.last_with_tags
+            && !self.wanted.work.matches(last, segment)?
+        {
+            return Ok(());
         }
         self.count(false);
         self.hit(path.into(), false, positions, None);
@@ -369,12 +362,12 @@ impl<'a> Walk<'_, '_, 'a> {
             if self.is_full {
                 break;
             }
-            self.wanted.work.spend(DECODING_COST + cost_of(last))?;
+            self.wanted.work.spend(DECODING_COST)?;
             let segment = decoder
                 .read(row)?
                 .series_name(&mut path)
                 .get(parent.depth..);
-            if last.matches(segment.unwrap_or_default().as_bytes())
+            if (self.wanted.work).matches(last, segment.unwrap_or_default().as_bytes())?
                 && self.wanted.reader.is_updated_since(row, self.wanted.from)?
             {
                 if series.insert(path.clone()) {

@@ -185,15 +185,17 @@ pub(super) async fn expand(call: Call) -> Answer {
     let write = move |job: &Job, reader: &Reader, out: &mut Out| {
         let (mut matches, mut leaves, mut count) = (BTreeMap::new(), 0, 0);
         for query in &queries {
-            let own = reader.matches(&query.parse()?, None, most(job))?;
+            let own = reader.paths(&query.parse()?, most(job))?;
             let (more_leaves, more) = own.counts();
             (leaves, count) = (leaves + more_leaves, count + more);
             check_counts(job, (leaves, count))?;
             matches.insert(query, own);
         }
         let paths = matches.values().map(|matches| {
-            let nodes = matches.nodes().filter(|node| node.is_leaf || !leaves_only);
-            nodes.map(|node| node.path)
+            let nodes = matches
+                .iter()
+                .filter(|&(_, is_leaf)| is_leaf || !leaves_only);
+            nodes.map(|(path, _)| path)
         });
         if !is_grouped {
             let mut paths = Vec::from_iter(paths.flatten());
