@@ -92,16 +92,14 @@ impl Index {
         self.delete_ids(self.reader(tenant).select(selector).id_set()?, None, None)
     }
 
-    /// Like [`delete`](Self::delete), but spares the series that were seen outside `range`.
+    /// Deletes what `query` finds, keeping to its deadline until the delete is logged. It spares
+    /// the series that were seen outside `range`.
     #[cfg(feature = "server")]
-    pub(crate) fn delete_within(
+    pub(crate) fn delete_found(
         &self,
-        tenant: &str,
-        selector: &Selector,
+        mut query: crate::Query<'_>,
         range: crate::TimeRange,
     ) -> Result<u64> {
-        let reader = self.reader(tenant);
-        let mut query = reader.select(selector);
         let after = range.end.checked_add(1);
         if let Some(after) = after {
             query = query.not_seen_since(after);

@@ -18,7 +18,8 @@ pub(super) async fn delete_series(mut call: Call) -> Outcome<Response> {
     let range = range.rounded_outward(step);
     let work = move |job: &Job| {
         let selector = scope.selector(Matches::ForDeletion)?;
-        let count = job.index.delete_within(&scope.tenant, &selector, range)?;
+        let reader = job.index.reader(&scope.tenant);
+        let count = (job.index).delete_found(job.bound(reader.select(&selector)), range)?;
         job.deleted(&scope.tenant, count, &selector);
         Ok(StatusCode::NO_CONTENT.into_response())
     };
