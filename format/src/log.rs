@@ -19,7 +19,6 @@ const END_MARK: u8 = 0xff;
 const SECTOR: usize = 512;
 
 const BAD_FRAME: &str = "a log frame fails its checksum";
-const BAD_ENTRY: &str = "malformed log entry";
 
 /// An entry's place in the log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,6 +41,33 @@ pub struct Entry<'a> {
 /// The header of a log whose first entry will have this index.
 pub fn header(first_index: u64) -> Vec<u8> {
     envelope::seal(MAGIC, |out| out.extend(first_index.to_le_bytes()))
+}
+
+/// The index that the header of `file` gives for its first entry.
+pub fn first_index(file: &str, bytes: &[u8]) -> Result<u64, Damage> {
+    let header = bytes.get(..HEADER_LEN).unwrap_or(bytes);
+    envelope::open(file, header, MAGIC, "log header", |input| {
+        let index = u64::from_le_bytes(bits::take(input)?);
+        (index < 1 << 63).then_some(index)
+    })
+}
+
+/// Checks the [first index](first_index) that a header states against that in the file's name.
+pub fn check_name(file: &str, stated: u64, named: u64) -> Result<(), Damage> {
+    if stated != named {
+        let cause = format!("its header says that it starts at entry {stated}");
+        return Err(Damage::new(file, 0, cause));
+    }
+    Ok(())
+}
+
+/// Whether the file at `position` among a folder's `count` logs is to be ignored, because a crash
+/// interrupted its creation. Only the last can be such a one, and never the only one.
+pub fn is_half_made(bytes: &[u8], position: usize, count: usize) -> bool {
+    position > 0
+        && position + 1 == count
+        && bytes.len() <= HEADER_LEN
+        && first_index("", bytes).is_err_and(|damage| !damage.is_newer_version())
 }
 
 /// Appends a frame to `out`. The entries must total less than 4 GiB.
@@ -76,24 +102,17 @@ pub struct Log<'a> {
 impl<'a> Log<'a> {
     /// Checks and decodes the bytes of `file`.
     pub fn decode(file: &str, bytes: &'a [u8]) -> Result<Self, Damage> {
-        let header = bytes.get(..HEADER_LEN).unwrap_or(bytes);
-        let first_index = envelope::open(file, header, MAGIC, "log header", |input| {
-            let index = u64::from_le_bytes(bits::take(input)?);
-            (index < 1 << 63).then_some(index)
-        })?;
+        let first_index = first_index(file, bytes)?;
         let mut entries = Vec::new();
         let mut offset = HEADER_LEN;
         while offset < bytes.len() {
-            let Some(mut body) = frame_body(&bytes[offset..]) else {
+            let Some(body) = frame_body(&bytes[offset..]) else {
                 if is_torn_tail(bytes, offset) {
                     break;
                 }
                 return Err(Damage::new(file, offset, BAD_FRAME));
             };
-            let end = offset + FRAME_HEADER_LEN + body.len();
-            while body != [END_MARK] {
-                let entry =
-                    take_entry(&mut body).ok_or_else(|| Damage::new(file, offset, BAD_ENTRY))?;
+            for entry in entries_of(file, offset, body)? {
                 let (found, expected) = (entry.position.index, first_index + entries.len() as u64);
                 if found != expected {
                     let cause = format!("log entry {found} stands where {expected} should");
@@ -101,7 +120,7 @@ impl<'a> Log<'a> {
                 }
                 entries.push((offset, entry));
             }
-            offset = end;
+            offset += FRAME_HEADER_LEN + body.len();
         }
         Ok(Self {
             first_index,
@@ -119,15 +138,18 @@ pub fn decode_frames<'a>(
 ) -> Result<Vec<Entry<'a>>, Damage> {
     let (mut entries, mut at) = (Vec::new(), 0);
     while at < frames.len() {
-        let fault = |cause| Damage::new(file, offset + at, cause);
-        let mut body = frame_body(&frames[at..]).ok_or_else(|| fault(BAD_FRAME))?;
-        let len = FRAME_HEADER_LEN + body.len();
-        while body != [END_MARK] {
-            entries.push(take_entry(&mut body).ok_or_else(|| fault(BAD_ENTRY))?);
-        }
-        at += len;
+        let body = frame_body(&frames[at..]);
+        let body = body.ok_or_else(|| Damage::new(file, offset + at, BAD_FRAME))?;
+        entries.extend(entries_of(file, offset + at, body)?);
+        at += FRAME_HEADER_LEN + body.len();
     }
     Ok(entries)
+}
+
+/// The entries in the body of the frame at `offset`.
+fn entries_of<'a>(file: &str, offset: usize, mut body: &'a [u8]) -> Result<Vec<Entry<'a>>, Damage> {
+    let entries = std::iter::from_fn(|| (body != [END_MARK]).then(|| take_entry(&mut body)));
+    (entries.collect::<Option<_>>()).ok_or_else(|| Damage::new(file, offset, "malformed log entry"))
 }
 
 fn take_entry<'a>(input: &mut &'a [u8]) -> Option<Entry<'a>> {

@@ -1,7 +1,7 @@
 //! Reads the log's files on opening: a single node replays them, a cluster member surveys them.
 
 use labeldex_format::command::Command;
-use labeldex_format::log::{HEADER_LEN, Log, Position};
+use labeldex_format::log::{self, Log, Position};
 use labeldex_format::{Damage, FileName, Manifest};
 
 use super::folder::Folder;
@@ -40,13 +40,20 @@ pub(super) fn read_unflushed(
     [first].into_iter().chain(later).map(read).collect()
 }
 
+fn decode<'a>(path: &str, first_index: u64, bytes: &'a [u8]) -> Result<Log<'a>> {
+    let decoded = Log::decode(path, bytes)?;
+    log::check_name(path, decoded.first_index, first_index)?;
+    Ok(decoded)
+}
+
 pub(super) fn replay(folder: &Folder, files: &[(u64, Vec<u8>)], state: &mut State) -> Result<Logs> {
     let mut logs = Logs::default();
     for (at, (first_index, bytes)) in files.iter().enumerate() {
         let path = folder.path_of(FileName::Log(*first_index));
-        let Some(log) = logs.decode(&path, *first_index, bytes, at + 1 == files.len())? else {
+        if log::is_half_made(bytes, at, files.len()) {
             break;
-        };
+        }
+        let log = decode(&path, *first_index, bytes)?;
         if at > 0 {
             logs.check_joins(folder, &path, log.first_index == logs.next_index)?;
             state.freeze();
@@ -75,9 +82,10 @@ pub(super) fn survey(folder: &Folder, names: &[FileName], applied: Position) -> 
     for (at, &first_index) in indexes.iter().enumerate() {
         let name = FileName::Log(first_index);
         let (path, bytes) = (folder.path_of(name), folder.read(name)?);
-        let Some(log) = logs.decode(&path, first_index, &bytes, at + 1 == indexes.len())? else {
+        if log::is_half_made(&bytes, at, indexes.len()) {
             break;
-        };
+        }
+        let log = decode(&path, first_index, &bytes)?;
         if first_index > logs.next_index && first_index <= applied.index + 1 {
             // The files before a gap are leftovers, and the segments hold all that they did.
             (logs, term_at_applied) = (Logs::default(), None);
@@ -99,29 +107,6 @@ pub(super) fn survey(folder: &Folder, names: &[FileName], applied: Position) -> 
 impl Logs {
     pub fn size_in_bytes(&self) -> u64 {
         self.files.iter().map(|log| log.len).sum()
-    }
-
-    /// None for a last file that a crash left without a whole header.
-    fn decode<'a>(
-        &self,
-        path: &str,
-        first_index: u64,
-        bytes: &'a [u8],
-        is_last: bool,
-    ) -> Result<Option<Log<'a>>> {
-        let may_be_torn = is_last && !self.files.is_empty() && bytes.len() <= HEADER_LEN;
-        let log = match Log::decode(path, bytes) {
-            Err(damage) if may_be_torn && !damage.is_newer_version() => return Ok(None),
-            log => log?,
-        };
-        if log.first_index != first_index {
-            let cause = format!(
-                "its header says that it starts at entry {}",
-                log.first_index
-            );
-            return Err(Damage::new(path, 0, cause).into());
-        }
-        Ok(Some(log))
     }
 
     /// Checks that the files so far, if any, lead without loss to the one at `next_path`.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{
-    BAD_FRAME, Entry, FRAME_HEADER_LEN, HEADER_LEN, decode_frames, frame_body, frame_header,
+    BAD_FRAME, Entry, FRAME_HEADER_LEN, HEADER_LEN, entries_of, frame_body, frame_header,
     is_torn_tail,
 };
 use crate::Damage;
@@ -27,7 +27,7 @@ pub fn scan<'a>(file: &str, bytes: &'a [u8]) -> impl Iterator<Item = Stretch<'a>
         let rest = bytes.get(start..).filter(|rest| !rest.is_empty())?;
         if let Some(body) = frame_body(rest) {
             next += FRAME_HEADER_LEN + body.len();
-            return Some(match decode_frames(file, start, &bytes[start..next]) {
+            return Some(match entries_of(file, start, body) {
                 Ok(entries) => Stretch::Frame(start..next, entries),
                 Err(damage) => Stretch::Damaged(start..next, damage),
             });

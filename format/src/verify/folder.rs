@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
 use super::{Fault, Faults, log, segment};
-use crate::log::HEADER_LEN;
+use crate::log::is_half_made;
 use crate::patch::PatchFile;
 use crate::segment::Segment;
 use crate::{Damage, FileName, Manifest};
@@ -147,16 +147,11 @@ impl<'a> Folder<'a> {
             let Some(bytes) = self.take(name) else {
                 continue;
             };
-            let mut faults = Faults::default();
-            let end = log::check(&name.to_string(), index, bytes, &mut faults);
-            let is_last = at > 0 && at + 1 == indexes.len();
-            let is_newer = faults.0.iter().any(|fault| fault.damage.is_newer_version());
-            if is_last && bytes.len() <= HEADER_LEN && end.next_index.is_none() && !is_newer {
-                // A crash interrupted its creation.
+            if is_half_made(bytes, at, indexes.len()) {
                 self.used.remove(&name);
                 break;
             }
-            self.faults.0.append(&mut faults.0);
+            let end = log::check(&name.to_string(), index, bytes, &mut self.faults);
             if let Some((earlier, end, len)) = previous.replace((name, end, bytes.len()))
                 && let Some(next) = end.next_index
             {

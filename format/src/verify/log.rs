@@ -2,7 +2,7 @@
 
 use super::Faults;
 use crate::command::{Command, NewRows};
-use crate::log::{self, Entry, HEADER_LEN, Log, Stretch};
+use crate::log::{self, Entry, Stretch};
 use crate::{Damage, key};
 
 /// How a log ends.
@@ -15,11 +15,9 @@ pub(super) struct End {
 }
 
 pub(super) fn check(file: &str, first_index: u64, bytes: &[u8], faults: &mut Faults) -> End {
-    let header = Log::decode(file, bytes.get(..HEADER_LEN).unwrap_or(bytes));
-    let stated = faults.check("header", header).map(|log| log.first_index);
-    if let Some(stated) = stated.filter(|&stated| stated != first_index) {
-        let cause = format!("its header says that it starts at entry {stated}");
-        faults.add("header", Damage::new(file, 0, cause));
+    let stated = faults.check("header", log::first_index(file, bytes));
+    if let Some(stated) = stated {
+        faults.check("header", log::check_name(file, stated, first_index));
     }
     let mut end = End {
         next_index: stated,

@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::Path;
 
-use labeldex_format::log::{HEADER_LEN, Log};
+use labeldex_format::log::{self, HEADER_LEN};
 use labeldex_format::patch::PatchFile;
 use labeldex_format::segment::{Layout, Segment};
 use labeldex_format::{Damage, FileName, Manifest};
@@ -66,8 +66,7 @@ fn load(mut file: File, name: Option<FileName>) -> io::Result<Contents> {
 /// The name that a renamed file was written under, or one of the same kind.
 fn recognise(bytes: &[u8]) -> Option<FileName> {
     let segment = Layout::decode("", bytes).map(|layout| FileName::Segment(layout.ulid()));
-    let header = || Log::decode("", bytes.get(..HEADER_LEN).unwrap_or(bytes));
-    (segment.or_else(|_| header().map(|log| FileName::Log(log.first_index))))
+    (segment.or_else(|_| log::first_index("", bytes).map(FileName::Log)))
         .or_else(|_| PatchFile::decode("", bytes).map(|patch| FileName::Patch(patch.segment)))
         .or_else(|_| Manifest::decode("", bytes).map(|_| FileName::Manifest))
         .ok()

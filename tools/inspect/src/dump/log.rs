@@ -40,8 +40,7 @@ impl Log {
         source.expect("a log", is_log)?;
         let logs = source.files.keys().copied().filter(is_log);
         for (file, bytes) in logs.flat_map(|name| source.read(name)) {
-            let header = bytes.get(..log::HEADER_LEN).unwrap_or(bytes);
-            out.sound(log::Log::decode(&file, header));
+            out.sound(log::first_index(&file, bytes));
             for stretch in log::scan(&file, bytes) {
                 match stretch {
                     Stretch::Frame(extent, entries) => (entries.iter())
