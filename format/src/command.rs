@@ -82,6 +82,14 @@ const MEMBERSHIP: u8 = 7;
 const GUARD: u8 = 8;
 
 impl<'a> Command<'a> {
+    /// Deletes these rows, whenever they were last seen.
+    pub fn delete(ids: RoaringTreemap) -> Self {
+        Self::Delete {
+            ids,
+            unless_seen_since: None,
+        }
+    }
+
     /// Appends the command to an entry's bytes.
     pub fn put(&self, out: &mut Vec<u8>) {
         match self {

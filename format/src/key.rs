@@ -37,6 +37,14 @@ pub fn push(key: &mut Vec<u8>, string: &[u8]) {
     }
 }
 
+/// The key of a row that has a name and no labels.
+pub fn of_name(name: &[u8]) -> Vec<u8> {
+    // With room for the length, and for a short label after all.
+    let mut key = Vec::with_capacity(name.len() + 24);
+    push(&mut key, name);
+    key
+}
+
 /// Appends a term to a key: the name alone, or a label and its value.
 #[inline]
 pub fn push_term(key: &mut Vec<u8>, label: &[u8], value: &[u8]) {

@@ -20,6 +20,7 @@ pub mod patch;
 pub mod segment;
 mod sketch;
 mod space;
+mod text;
 mod varint;
 pub mod verify;
 
@@ -29,6 +30,7 @@ pub use file_name::FileName;
 pub use manifest::{ListedFile, ListedSegment, Manifest};
 pub use sketch::Sketch;
 pub use space::SpaceName;
+pub use text::is_unprintable;
 
 /// The format version that this crate writes, and the newest that it reads.
 pub const VERSION: u32 = 1;

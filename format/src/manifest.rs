@@ -38,6 +38,15 @@ pub struct ListedFile {
     pub len: u64,
 }
 
+impl ListedSegment {
+    /// The name and length of the segment, then of its patch.
+    pub fn files(self) -> impl Iterator<Item = (FileName, u64)> {
+        let segment = (FileName::Segment(self.segment.ulid), self.segment.len);
+        let patch = (self.patch).map(|patch| (FileName::Patch(patch.ulid), patch.len));
+        [segment].into_iter().chain(patch)
+    }
+}
+
 impl Manifest {
     /// The manifest of an index that has never been written to.
     pub const EMPTY: Self = Self {
@@ -49,11 +58,7 @@ impl Manifest {
 
     /// The name and length of each segment, and after it of its patch.
     pub fn files(&self) -> impl Iterator<Item = (FileName, u64)> {
-        self.segments.iter().flat_map(|listed| {
-            let segment = (FileName::Segment(listed.segment.ulid), listed.segment.len);
-            let patch = (listed.patch).map(|patch| (FileName::Patch(patch.ulid), patch.len));
-            [segment].into_iter().chain(patch)
-        })
+        self.segments.iter().flat_map(|listed| listed.files())
     }
 
     /// The bytes of the file.

@@ -135,7 +135,7 @@ impl<'a> Draft<'a> {
                     self.changes.delete(old)?;
                 }
                 if let Some(payload) = payload {
-                    let (mut key, time) = (rows::bare_key(&name), self.now.into());
+                    let (mut key, time) = (key::of_name(&name), self.now.into());
                     key::push_term(&mut key, CHANGE_LABEL, &change);
                     self.changes.create(&space, NewRow { key, time, payload });
                 }
@@ -168,10 +168,7 @@ impl Changes {
         let space = COUNTERS;
         let mut commands = vec![
             Command::Guard { space, next_id },
-            Command::Delete {
-                ids: self.deleted.clone(),
-                unless_seen_since: None,
-            },
+            Command::delete(self.deleted.clone()),
         ];
         commands.extend((self.deleted_spaces.iter()).map(|space| Command::DeleteSpace(space)));
         for (space, rows) in &self.created {

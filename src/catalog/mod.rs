@@ -46,7 +46,6 @@ mod work;
 mod writer;
 
 use std::fmt;
-use std::time::{SystemTime, UNIX_EPOCH};
 
 pub use self::block::{Block, Dataset};
 pub use self::builder::{BlockBuilder, NewDataset};
@@ -63,7 +62,7 @@ pub use self::work::{Assignment, Compacted, Job, Poll, Tombstone};
 pub use self::writer::Added;
 pub(crate) use self::writer::Shared;
 use crate::engine::Core;
-use crate::model::Timestamp;
+use crate::model::{self, Timestamp};
 
 /// The catalog of an [`Index`](crate::Index). Every change is atomic, and on disk when it returns.
 ///
@@ -100,8 +99,7 @@ impl<'a> Catalog<'a> {
     }
 
     fn now(self) -> Timestamp {
-        let since_epoch = || SystemTime::now().duration_since(UNIX_EPOCH);
-        (self.clock).unwrap_or_else(|| since_epoch().map_or(0, options::millis))
+        self.clock.unwrap_or_else(model::now)
     }
 }
 

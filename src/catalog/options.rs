@@ -32,7 +32,7 @@ pub struct Options {
 
 pub(super) const HOUR: i64 = 3_600_000;
 
-pub(super) fn millis(length: Duration) -> i64 {
+fn millis(length: Duration) -> i64 {
     length.as_millis().try_into().unwrap_or(i64::MAX)
 }
 

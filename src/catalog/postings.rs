@@ -11,10 +11,10 @@ use labeldex_format::patch::Edge;
 use labeldex_format::segment::RowSink;
 
 use super::draft::NewRow;
-use super::rows::{self, Column, DATASETS, ID_LEN, malformed, text};
+use super::rows::{self, DATASETS, ID_LEN, malformed, text};
 use super::{Block, Dataset};
 use crate::engine::head::Head;
-use crate::engine::{Part, Snapshot, Table};
+use crate::engine::{Column, Dictionary, Part, Snapshot, Table};
 use crate::error::Result;
 use crate::model::{TimeRange, Timestamp};
 
@@ -172,11 +172,8 @@ impl<'a> Postings<'a> {
     pub fn new(snapshot: &'a Snapshot, owner: &'a str, window: Window<'a>) -> Result<Self> {
         let (space, mut parts) = (rows::space(DATASETS, owner), Vec::new());
         for part in &snapshot.parts {
-            match &part.table {
-                Table::Segment(file) => {
-                    let Some(names) = Column::of(file.read(), &space, key::NAME_LABEL)? else {
-                        continue;
-                    };
+            match Dictionary::of(part, &space, key::NAME_LABEL)? {
+                Some(Dictionary::Segment(names)) => {
                     let spans = spans(&names, window.time)?;
                     if !spans.is_empty()
                         && let Some(label) = names.segment.find_label(&names.space, SET_LABEL)?
@@ -184,10 +181,11 @@ impl<'a> Postings<'a> {
                         parts.push((part, Source::Segment(Column { label, ..names }, spans)));
                     }
                 }
-                Table::Head(head) => parts.extend(
-                    rows::head_label(head, &space, SET_LABEL)
-                        .map(|label| (part, Source::Head(head, label))),
-                ),
+                Some(Dictionary::Head(head, names)) => {
+                    let label = head.child(head.parent(names), SET_LABEL);
+                    parts.extend(label.map(|label| (part, Source::Head(head, label))));
+                }
+                None => {}
             }
         }
         Ok(Self {

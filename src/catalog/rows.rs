@@ -1,16 +1,12 @@
 //! The catalog's spaces, and ways to find rows in them by name or by term.
 
-use std::ops::Range;
-
 use labeldex_format::block::id_time;
 use labeldex_format::block::records::Record;
 use labeldex_format::key;
-use labeldex_format::segment::{Label, RowSink, Segment, Space, partition_point};
 
 use super::block::invalid;
 use super::options::HOUR;
-use crate::engine::head::{Head, ROOT};
-use crate::engine::{Part, Snapshot, Table};
+use crate::engine::{Dictionary, Part, Snapshot, Table};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Timestamp;
 
@@ -83,82 +79,21 @@ pub(super) fn decode<R: Record>(payload: &[u8]) -> Result<R> {
     R::from_payload(payload).ok_or_else(malformed)
 }
 
-/// The key of a row that has a name and no labels.
-pub(super) fn bare_key(name: &[u8]) -> Vec<u8> {
-    let mut key = Vec::with_capacity(name.len() + 16);
-    key::push(&mut key, name);
-    key
-}
-
 pub(super) type Row<'a> = (&'a Part, u32);
-
-/// One label of one space, in a segment.
-pub(super) struct Column<'a> {
-    pub segment: Segment<'a>,
-    pub space: Space,
-    pub label: Label,
-}
-
-impl<'a> Column<'a> {
-    pub fn of(segment: Segment<'a>, space: &[u8], label: &[u8]) -> Result<Option<Self>> {
-        let Some(space) = segment.find_space(space)? else {
-            return Ok(None);
-        };
-        let label = segment.find_label(&space, label)?;
-        Ok(label.map(|label| Self {
-            segment,
-            space,
-            label,
-        }))
-    }
-
-    /// The first of `terms` whose value is not `is_before`.
-    pub fn seek(&self, terms: Range<u32>, is_before: impl Fn(&[u8]) -> bool) -> Result<u32> {
-        partition_point(terms, |term| Ok(is_before(self.segment.value(term)?)))
-    }
-
-    /// For the label of names: the first row whose name is `term` or a later one.
-    pub fn first_row(&self, term: u32) -> Result<u32> {
-        let before = self.segment.postings_len(self.label.terms.start..term)?;
-        let rows = &self.space.rows;
-        Ok(rows.start + before.min(rows.len() as u64) as u32)
-    }
-}
-
-pub(super) fn head_label(head: &Head, space: &[u8], label: &[u8]) -> Option<u32> {
-    head.child(head.child(ROOT, space)?, label)
-}
-
-struct Collect(Vec<u32>);
-
-impl RowSink for Collect {
-    fn row(&mut self, row: u32) {
-        self.0.push(row);
-    }
-}
 
 /// The live rows of `part` that have a term.
 pub(super) fn with_term(part: &Part, space: &[u8], label: &[u8], value: &[u8]) -> Result<Vec<u32>> {
-    let mut rows = Collect(Vec::new());
-    match &part.table {
-        Table::Segment(file) => {
-            if let Some(column) = Column::of(file.read(), space, label)?
-                && let Some(term) = column.segment.find_term(&column.label, value)?
-            {
-                (column.segment).read_postings(term, &column.space.rows, &mut rows)?;
-            }
+    let mut rows = Vec::new();
+    match Dictionary::of(part, space, label)? {
+        // A name has one live row at a time, which is the newest of what may be thousands.
+        Some(Dictionary::Head(head, names)) if label == key::NAME_LABEL => {
+            rows.extend((head.child(names, value)).and_then(|name| head.rows_with(name).next()));
         }
-        Table::Head(head) => {
-            let term = head_label(head, space, label).and_then(|label| head.child(label, value));
-            if let Some(term) = term {
-                // A name has one live row at a time, which is the newest of what may be thousands.
-                let most = if label.is_empty() { 1 } else { usize::MAX };
-                rows.0.extend(head.rows_with(term).take(most));
-            }
-        }
+        Some(dictionary) => dictionary.visit_rows(value, |row| rows.push(row))?,
+        None => {}
     }
-    rows.0.retain(|&row| part.is_live(row));
-    Ok(rows.0)
+    rows.retain(|&row| part.is_live(row));
+    Ok(rows)
 }
 
 /// The live row with this name, in a space whose names are unique.
@@ -181,11 +116,9 @@ pub(super) fn of_part<'a>(
     space: &[u8],
     prefix: &[u8],
 ) -> Result<Box<dyn Iterator<Item = u32> + 'a>> {
-    Ok(match &part.table {
-        Table::Segment(file) => {
-            let Some(names) = Column::of(file.read(), space, key::NAME_LABEL)? else {
-                return Ok(Box::new(std::iter::empty()));
-            };
+    Ok(match Dictionary::of(part, space, key::NAME_LABEL)? {
+        None => Box::new(std::iter::empty()),
+        Some(Dictionary::Segment(names)) => {
             let terms = (names.segment).terms_with_prefix(names.label.terms.clone(), prefix)?;
             let mut rest = names.first_row(terms.start)?..names.first_row(terms.end)?;
             Box::new(std::iter::from_fn(move || {
@@ -197,10 +130,10 @@ pub(super) fn of_part<'a>(
                 rest.next()
             }))
         }
-        Table::Head(head) => {
-            let label = head_label(head, space, key::NAME_LABEL);
-            let names = label.into_iter().flat_map(|label| head.children(label));
-            let names = names.filter(|&name| head.text(name).starts_with(prefix));
+        Some(Dictionary::Head(head, label)) => {
+            let names = head
+                .children(label)
+                .filter(|&name| head.text(name).starts_with(prefix));
             let rows = names.flat_map(|name| head.rows_with(name));
             let rows: Vec<u32> = rows.filter(|&row| part.is_live(row)).collect();
             Box::new(rows.into_iter())

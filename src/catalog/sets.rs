@@ -64,7 +64,7 @@ impl<'a> Set<'a> {
         let mut labels: Vec<_> = self.pairs().collect();
         labels.sort_by_key(|pair| pair.0);
         labels.dedup_by_key(|pair| pair.0);
-        let mut key = rows::bare_key(self.get(NAME_LABEL).unwrap_or_default());
+        let mut key = key::of_name(self.get(NAME_LABEL).unwrap_or_default());
         for (name, value) in labels {
             if !name.is_empty() && !value.is_empty() && name != NAME_LABEL.as_bytes() {
                 key::push_term(&mut key, name, value);

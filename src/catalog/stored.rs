@@ -11,8 +11,8 @@ use super::assemble::Assembler;
 use super::builder::Strings;
 use super::draft::{Draft, NewRow};
 use super::postings::{self, BLOCK_LABEL, owner};
-use super::rows::{self, BLOCKS, Column, DATASETS, Entry, ID_LEN, Row, malformed, text};
-use crate::engine::{Snapshot, Table};
+use super::rows::{self, BLOCKS, DATASETS, Entry, ID_LEN, Row, malformed, text};
+use crate::engine::{Column, Snapshot, Table};
 use crate::error::Result;
 use crate::model::TimeRange;
 
@@ -159,7 +159,7 @@ impl<'a> Finder<'a> {
 
     fn look_up(&mut self, tenant: &'a str, name: &BlockName) -> Result<Option<Row<'a>>> {
         let space = rows::space(BLOCKS, tenant);
-        let found = self.snapshot.find_key(&space, &rows::bare_key(name))?;
+        let found = self.snapshot.find_key(&space, &key::of_name(name))?;
         self.last = None;
         if let Some(row @ (part, _)) = found
             && let Table::Segment(file) = &part.table
@@ -202,7 +202,7 @@ impl Draft<'_> {
 
     pub fn write_blocks(&mut self) -> Result<()> {
         for ((tenant, name), indexed) in std::mem::take(&mut self.blocks) {
-            let (space, key) = (rows::space(BLOCKS, &tenant), rows::bare_key(&name));
+            let (space, key) = (rows::space(BLOCKS, &tenant), key::of_name(&name));
             if let Some((part, row)) = self.snapshot.find_key(&space, &key)? {
                 self.changes.delete((part, row))?;
                 let old = Stored::decode(&tenant, (&name, part.table.payload(row)?))?;

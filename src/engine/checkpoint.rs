@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use labeldex_format::{FileName, ListedFile, ListedSegment, Manifest};
+use labeldex_format::{FileName, Manifest};
 
 use super::folder::{Folder, OwnedFile};
 use super::patch::Patch;
@@ -32,9 +32,9 @@ impl Checkpoint {
     /// Up to `max_len` bytes of one of its files. The receiver checks them.
     pub(crate) fn read(&self, name: FileName, offset: u64, max_len: usize) -> Result<Vec<u8>> {
         for stored in &self.segments {
-            if let Some((_, file)) = files_of(&stored.listing()).find(|file| file.0 == name) {
-                let start = offset.min(file.len);
-                let end = file.len.min(start.saturating_add(max_len as u64));
+            if let Some((_, len)) = stored.listing().files().find(|file| file.0 == name) {
+                let start = offset.min(len);
+                let end = len.min(start.saturating_add(max_len as u64));
                 return match name {
                     FileName::Segment(_) => {
                         Ok(stored.segment.bytes()[start as usize..end as usize].to_vec())
@@ -45,15 +45,6 @@ impl Checkpoint {
         }
         Err(Error::invalid(format!("the snapshot has no file {name}")))
     }
-}
-
-fn files_of(listed: &ListedSegment) -> impl Iterator<Item = (FileName, ListedFile)> + use<> {
-    let patch = listed
-        .patch
-        .map(|patch| (FileName::Patch(patch.ulid), patch));
-    [(FileName::Segment(listed.segment.ulid), listed.segment)]
-        .into_iter()
-        .chain(patch)
 }
 
 /// What has arrived of another replica's checkpoint. It outlasts a broken connection, and serves
@@ -95,7 +86,7 @@ impl Replica<'_> {
             .whole
             .extend(own.map(|segment| (segment.file.name, segment)));
         let mut wanted = Vec::new();
-        for (name, listed) in manifest.segments.iter().flat_map(files_of) {
+        for (name, len) in manifest.files() {
             if let Some(segment) = earlier.whole.remove(&name) {
                 incoming.whole.insert(name, segment);
                 continue;
@@ -103,10 +94,10 @@ impl Replica<'_> {
             let resumed = earlier
                 .arriving
                 .remove(&name)
-                .filter(|file| file.missing.end == listed.len);
+                .filter(|file| file.missing.end == len);
             let file = resumed.unwrap_or_else(|| Arriving {
                 scratch: OwnedFile::fresh(&self.0.folder, FileName::Scratch),
-                missing: 0..listed.len,
+                missing: 0..len,
             });
             wanted.extend((!file.missing.is_empty()).then(|| (name, file.missing.clone())));
             incoming.arriving.insert(name, file);

@@ -4,10 +4,8 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 
-use labeldex_format::patch::PatchFile;
 use labeldex_format::segment::SegmentWriter;
 use labeldex_format::{FileName, ListedFile, ListedSegment, Manifest};
-use roaring::RoaringBitmap;
 use ulid::Ulid;
 use xxhash_rust::xxh3::xxh3_128;
 
@@ -67,12 +65,7 @@ impl Image {
             };
             let Some(segment) = segment else { continue };
             let patch = patch.filter(|patch| !patch.is_empty()).map(|patch| {
-                let contents = PatchFile {
-                    segment: segment.file.ulid,
-                    deleted: RoaringBitmap::clone(&patch.deleted),
-                    updates: patch.seen.to_updates(),
-                };
-                let bytes = contents.encode();
+                let bytes = patch.encode(segment.file.ulid);
                 // Named by its contents, an unchanged patch is one that a backup already holds.
                 let (ulid, len) = (Ulid::from(xxh3_128(&bytes)), bytes.len() as u64);
                 files.insert(FileName::Patch(ulid), Contents::Patch(bytes));

@@ -6,7 +6,6 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
-use std::time::SystemTime;
 
 use labeldex_format::{FileName, Manifest, verify};
 use ulid::Ulid;
@@ -15,6 +14,7 @@ use super::folder::Folder;
 use super::fs::Bytes;
 use super::log;
 use crate::error::{Error, ErrorKind, Result};
+use crate::model;
 
 /// The manifest of an installation that is under way. Opening an engine removes it, and with it
 /// all the other scratch files.
@@ -34,8 +34,7 @@ pub(super) fn map_all(folder: &Folder) -> Result<Files> {
 /// It follows the clock, at about a million a second, so that it also lies beyond the ids that
 /// followed an earlier leap of which no trace is left. It stays below 2^53, as JSON readers need.
 pub(super) fn leap(next_id: u64) -> u64 {
-    let since_epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-    (next_id + (1 << 32)).max((since_epoch.as_millis() as u64) << 10)
+    (next_id + (1 << 32)).max((model::now() as u64) << 10)
 }
 
 /// The name of a segment or patch until it is in place.

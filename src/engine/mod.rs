@@ -8,6 +8,7 @@ pub(crate) mod backup;
 mod checkpoint;
 mod commit;
 mod compaction;
+mod dictionary;
 mod flush;
 mod folder;
 pub(crate) mod fs;
@@ -49,6 +50,7 @@ use parking_lot::Mutex;
 
 use self::background::{Stop, Threads, Worker};
 use self::commit::Request;
+pub(crate) use self::dictionary::{Column, Dictionary};
 pub(crate) use self::folder::Folder;
 use self::fs::LockGuard;
 pub(crate) use self::image::Image;

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
+use labeldex_format::patch::PatchFile;
 use roaring::{RoaringBitmap, RoaringTreemap};
+use ulid::Ulid;
 
 use super::seen::SeenUpdates;
 use super::table::Table;
@@ -37,6 +39,16 @@ pub(crate) struct Patch {
 impl Patch {
     pub(super) fn is_empty(&self) -> bool {
         self.deleted.is_empty() && self.seen.is_empty()
+    }
+
+    /// The bytes of its file, as a patch of `segment`.
+    pub(super) fn encode(&self, segment: Ulid) -> Vec<u8> {
+        let contents = PatchFile {
+            segment,
+            deleted: RoaringBitmap::clone(&self.deleted),
+            updates: self.seen.to_updates(),
+        };
+        contents.encode()
     }
 
     /// This patch of `table` after `changes`, or none if they do not touch it.

@@ -8,7 +8,7 @@ use labeldex_format::{FileName, Manifest, member};
 
 use super::folder::Folder;
 use super::fs::LockGuard;
-use super::log::{self, LogWriter};
+use super::log::{self, LogFile, LogWriter};
 use super::log_recovery::{self, Logs};
 use super::state::State;
 use super::store::{self, Store, Stored};
@@ -176,17 +176,8 @@ fn missing_is_damage(error: Error) -> Error {
 /// Removes what interrupted work left behind. Only names of our own making are ever listed.
 fn remove_unlisted(folder: &Folder, recovered: &Recovered) -> Result<()> {
     let mut keep = HashSet::from([FileName::Manifest, FileName::Member, FileName::Lock]);
-    keep.extend(
-        recovered
-            .logs
-            .files
-            .iter()
-            .map(|log| FileName::Log(log.first_index)),
-    );
-    for listed in recovered.store.segments.iter().map(Stored::listing) {
-        keep.insert(FileName::Segment(listed.segment.ulid));
-        keep.extend(listed.patch.map(|patch| FileName::Patch(patch.ulid)));
-    }
+    keep.extend(recovered.logs.files.iter().map(LogFile::name));
+    keep.extend(recovered.store.manifest.files().map(|(name, _)| name));
     let unlisted: Vec<_> = folder
         .list()?
         .into_iter()

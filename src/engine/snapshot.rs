@@ -82,6 +82,15 @@ impl Snapshot {
     }
 }
 
+impl Part {
+    /// The canonical key of one row.
+    pub(crate) fn key(&self, row: u32) -> Result<Vec<u8>> {
+        let mut key = Vec::new();
+        (self.table.keys()).read(row, |label, value| key::push_term(&mut key, label, value))?;
+        Ok(key)
+    }
+}
+
 pub(super) fn find_key<'a>(
     parts: &'a [Part],
     space: &[u8],

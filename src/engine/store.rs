@@ -9,7 +9,6 @@ use std::sync::Arc;
 
 use labeldex_format::patch::PatchFile;
 use labeldex_format::{Damage, FileName, ListedFile, ListedSegment, Manifest};
-use roaring::RoaringBitmap;
 
 use super::folder::{Folder, OwnedFile};
 use super::patch::{Changes, Patch};
@@ -47,12 +46,8 @@ impl Stored {
     pub fn save(folder: &Folder, segment: Arc<SegmentFile>, patch: Patch) -> Result<Self> {
         let mut patch_file = None;
         if !patch.is_empty() {
-            let contents = PatchFile {
-                segment: segment.file.ulid,
-                deleted: RoaringBitmap::clone(&patch.deleted),
-                updates: patch.seen.to_updates(),
-            };
-            let (file, bytes) = (OwnedFile::fresh(folder, FileName::Patch), contents.encode());
+            let file = OwnedFile::fresh(folder, FileName::Patch);
+            let bytes = patch.encode(segment.file.ulid);
             folder.write(file.name, |out| out.write_all(&bytes))?;
             let (ulid, len) = (file.ulid, bytes.len() as u64);
             patch_file = Some((Arc::new(file), ListedFile { ulid, len }));

@@ -11,7 +11,7 @@ use super::data::split_tag;
 use super::definition::NAME_TAG;
 use super::row::{self, Contents, Row, Space};
 use super::{Invalid, Metrics, Reader, TagQuery};
-use crate::engine::{RowsBuilder, id_set};
+use crate::engine::RowsBuilder;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Batch;
 use crate::query::Selector;
@@ -88,10 +88,7 @@ impl MetaRecord {
 
     /// Neither an expression nor a tag holds a `;`.
     fn key(&self) -> Vec<u8> {
-        let mut key = Vec::new();
-        let name = Vec::from_iter(self.expressions()).join(";");
-        key::push(&mut key, name.as_bytes());
-        key
+        key::of_name(Vec::from_iter(self.expressions()).join(";").as_bytes())
     }
 
     fn payload(&self) -> String {
@@ -157,10 +154,7 @@ impl Metrics<'_> {
             Space::new(org, Contents::MetaRecords),
         );
         let old = Row::with_key(&snapshot, space, &record.key())?;
-        let delete = Command::Delete {
-            ids: id_set(Vec::from_iter(old.map(Row::id).transpose()?)),
-            unless_seen_since: None,
-        };
+        let delete = Command::delete(old.map(Row::id).transpose()?.into_iter().collect());
         self.replace_records(space, delete, std::slice::from_ref(record))
     }
 

@@ -8,13 +8,13 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use labeldex_format::key;
-use labeldex_format::segment::{Segment, partition_point};
+use labeldex_format::segment::partition_point;
 use parking_lot::Mutex;
 
-use super::place::{Dictionary, Place};
+use super::place::Place;
 use super::row::{Row, Space};
 use crate::engine::head::Head;
-use crate::engine::{Part, Snapshot, Table};
+use crate::engine::{Column, Dictionary, Part, Snapshot, Table};
 use crate::error::Result;
 
 /// Names in ascending order, each at a position. In a head's run a name may repeat.
@@ -26,11 +26,7 @@ pub(super) struct Names<'a> {
 
 enum List<'a> {
     /// A position is a term, and the rows of consecutive terms are consecutive.
-    Segment {
-        segment: Segment<'a>,
-        terms: Range<u32>,
-        first_row: u32,
-    },
+    Segment(Column<'a>),
     Head(&'a Head, Arc<[NamedRow]>),
 }
 
@@ -40,7 +36,7 @@ type NamedRow = (u32, u32);
 impl<'a> Names<'a> {
     pub fn positions(&self) -> Range<u32> {
         match &self.list {
-            List::Segment { terms, .. } => terms.clone(),
+            List::Segment(names) => names.label.terms.clone(),
             List::Head(_, run) => 0..run.len() as u32,
         }
     }
@@ -48,7 +44,7 @@ impl<'a> Names<'a> {
     #[inline]
     pub fn name(&self, position: u32) -> Result<&'a [u8]> {
         match &self.list {
-            List::Segment { segment, .. } => Ok(segment.value(position)?),
+            List::Segment(names) => Ok(names.segment.value(position)?),
             List::Head(head, run) => Ok(head.text(run[position as usize].0)),
         }
     }
@@ -61,17 +57,7 @@ impl<'a> Names<'a> {
     #[inline]
     fn row_start(&self, position: u32) -> Result<u32> {
         match &self.list {
-            List::Segment {
-                segment,
-                terms,
-                first_row,
-            } => {
-                let before = segment.postings_len(terms.start..position)?;
-                Ok(
-                    (u64::from(*first_row).saturating_add(before)).min(segment.row_count().into())
-                        as u32,
-                )
-            }
+            List::Segment(names) => names.first_row(position),
             List::Head(..) => Ok(position),
         }
     }
@@ -97,7 +83,7 @@ impl<'a> Names<'a> {
     pub fn rows(&self, positions: Range<u32>) -> Result<impl Iterator<Item = Row<'a>>> {
         let numbers = self.row_start(positions.start)?..self.row_start(positions.end)?;
         let numbers = numbers.map(|at| match &self.list {
-            List::Segment { .. } => at,
+            List::Segment(_) => at,
             List::Head(_, run) => run[at as usize].1,
         });
         let live = numbers.filter(|&number| self.part.is_live(number));
@@ -138,11 +124,7 @@ impl HeadNames {
             let part = place.part;
             let mut add = |list| lists.push(Names { part, space, list });
             match place.dictionary {
-                Dictionary::Segment(segment, label, first_row) => add(List::Segment {
-                    segment,
-                    terms: label.terms,
-                    first_row,
-                }),
+                Dictionary::Segment(names) => add(List::Segment(names)),
                 Dictionary::Head(head, label) => {
                     let runs = self.runs(part, head, label, space).runs;
                     (runs.into_iter()).for_each(|(run, _)| add(List::Head(head, run)));

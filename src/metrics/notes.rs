@@ -30,12 +30,6 @@ impl Shelf {
     }
 }
 
-fn key_of(name: &str) -> Vec<u8> {
-    let mut key = Vec::new();
-    key::push(&mut key, name.as_bytes());
-    key
-}
-
 impl Metrics<'_> {
     /// Calls `visit` with the number and the text of each note. Later notes have higher numbers.
     pub(crate) fn visit_notes(
@@ -49,7 +43,9 @@ impl Metrics<'_> {
     }
 
     pub(crate) fn add_notes(self, shelf: Shelf, texts: &[Vec<u8>]) -> Result<()> {
-        let keys = texts.iter().map(|_| key_of(&Ulid::generate().to_string()));
+        let keys = texts
+            .iter()
+            .map(|_| key::of_name(Ulid::generate().to_string().as_bytes()));
         self.replace_notes(shelf, Vec::new(), &keys.collect::<Vec<_>>(), texts)
     }
 
@@ -59,12 +55,12 @@ impl Metrics<'_> {
 
     pub(crate) fn fact(self, name: &str) -> Result<Option<Vec<u8>>> {
         let snapshot = self.engine.snapshot();
-        let found = snapshot.find_key(Shelf::Facts.space(), &key_of(name))?;
+        let found = snapshot.find_key(Shelf::Facts.space(), &key::of_name(name.as_bytes()))?;
         (found.map(|(part, row)| Ok(part.table.payload(row)?.to_vec()))).transpose()
     }
 
     pub(crate) fn set_fact(self, name: &str, text: Vec<u8>) -> Result<()> {
-        let (snapshot, key) = (self.engine.snapshot(), key_of(name));
+        let (snapshot, key) = (self.engine.snapshot(), key::of_name(name.as_bytes()));
         let old = snapshot.find_key(Shelf::Facts.space(), &key)?;
         let old = old.map(|(part, row)| part.table.id(row)).transpose()?;
         self.replace_notes(Shelf::Facts, Vec::from_iter(old), &[key], &[text])
@@ -79,10 +75,7 @@ impl Metrics<'_> {
     ) -> Result<()> {
         let mut commands = Vec::new();
         if !old.is_empty() {
-            commands.push(Command::Delete {
-                ids: id_set(old),
-                unless_seen_since: None,
-            });
+            commands.push(Command::delete(id_set(old)));
         }
         if !keys.is_empty() {
             let mut rows = RowsBuilder::with_capacity(keys.len());

@@ -1,12 +1,11 @@
 //! Finds rows by one term, such as an id or a name, without planning a query.
 
 use labeldex_format::key;
-use labeldex_format::segment::{Label, RowSink, Segment, TermHasher};
+use labeldex_format::segment::TermHasher;
 
 use super::id::MetricId;
 use super::row::{self, Contents, Row, Space};
-use crate::engine::head::{Head, ROOT};
-use crate::engine::{Part, Snapshot, Table};
+use crate::engine::{Dictionary, Part, Snapshot};
 use crate::error::Result;
 
 /// One label of one space in one part.
@@ -17,25 +16,9 @@ pub(super) struct Place<'a> {
     hasher: TermHasher,
 }
 
-pub(super) enum Dictionary<'a> {
-    /// With the first row of the space.
-    Segment(Segment<'a>, Label, u32),
-    /// With the atom of the label.
-    Head(&'a Head, u32),
-}
-
 impl<'a> Place<'a> {
     fn new(part: &'a Part, space: Space, space_name: &[u8], label: &[u8]) -> Result<Option<Self>> {
-        let dictionary = match &part.table {
-            Table::Segment(file) => match file.read().find_space(space_name)? {
-                Some(space) => (file.read().find_label(&space, label)?)
-                    .map(|label| Dictionary::Segment(file.read(), label, space.rows.start)),
-                None => None,
-            },
-            Table::Head(head) => (head.child(ROOT, space_name))
-                .and_then(|space| head.child(space, label))
-                .map(|label| Dictionary::Head(head, label)),
-        };
+        let dictionary = Dictionary::of(part, space_name, label)?;
         Ok(dictionary.map(|dictionary| Self {
             part,
             space,
@@ -59,8 +42,8 @@ impl<'a> Place<'a> {
     /// The label's value, if it has exactly one.
     fn only_value(&self) -> Result<Option<&'a [u8]>> {
         Ok(match &self.dictionary {
-            Dictionary::Segment(segment, label, _) if label.terms.len() == 1 => {
-                Some(segment.value(label.terms.start)?)
+            Dictionary::Segment(column) if column.label.terms.len() == 1 => {
+                Some(column.segment.value(column.label.terms.start)?)
             }
             Dictionary::Segment(..) => None,
             &Dictionary::Head(head, label) => {
@@ -73,25 +56,16 @@ impl<'a> Place<'a> {
 
     /// Calls `visit` with the live rows that have `value`.
     pub fn visit_rows(&self, value: &[u8], mut visit: impl FnMut(Row<'a>)) -> Result<()> {
-        let mut sink = Sink(|number| {
+        if let Dictionary::Segment(column) = &self.dictionary
+            && !column.segment.may_have_term(self.hasher.hash(value))?
+        {
+            return Ok(());
+        }
+        self.dictionary.visit_rows(value, |number| {
             if self.part.is_live(number) {
                 visit(Row::of(self.space)((self.part, number)));
             }
-        });
-        match &self.dictionary {
-            Dictionary::Segment(segment, label, _) => {
-                if segment.may_have_term(self.hasher.hash(value))?
-                    && let Some(term) = segment.find_term(label, value)?
-                {
-                    segment.read_postings(term, &(0..segment.row_count()), &mut sink)?;
-                }
-            }
-            Dictionary::Head(head, label) => {
-                let term = head.child(*label, value).into_iter();
-                term.flat_map(|term| head.rows_with(term)).for_each(sink.0);
-            }
-        }
-        Ok(())
+        })
     }
 
     /// A live row with `value` in any of `places`.
@@ -110,14 +84,6 @@ impl<'a> Place<'a> {
             }
         }
         Ok(found)
-    }
-}
-
-struct Sink<F>(F);
-
-impl<F: FnMut(u32)> RowSink for Sink<F> {
-    fn row(&mut self, row: u32) {
-        self.0(row);
     }
 }
 

@@ -110,7 +110,8 @@ impl Metrics<'_> {
             let archived = definitions.iter().map(|definition| (definition, now));
             self.commit_archive(snapshot, archived, ids.clone())?;
         } else {
-            self.engine.commit(&[delete(ids.clone())])?;
+            self.engine
+                .commit(&[Command::delete(id_set(ids.clone()))])?;
             if let Some(outbox) = outbox {
                 (definitions.iter()).for_each(|gone| outbox.delete(gone.id, gone.partition));
             }
@@ -145,7 +146,7 @@ impl Metrics<'_> {
             let time = millis(definition.last_update.0.clamp(0, u32::MAX.into()));
             (by_space.entry(space.name()).or_default()).push((key, time, payload));
         }
-        let mut commands = vec![delete(ids)];
+        let mut commands = vec![Command::delete(id_set(ids))];
         for (space, new) in &by_space {
             let mut rows = RowsBuilder::with_capacity(new.len());
             for (key, time, payload) in new {
@@ -181,12 +182,5 @@ impl Reader<'_> {
             }
         }
         self.metrics.remove_rows(&self.snapshot, rows, how, listing)
-    }
-}
-
-fn delete(ids: Vec<u64>) -> Command<'static> {
-    Command::Delete {
-        ids: id_set(ids),
-        unless_seen_since: None,
     }
 }

@@ -246,10 +246,7 @@ impl<'a> Row<'a> {
     }
 
     pub fn key(self) -> Result<Vec<u8>> {
-        let mut key = Vec::new();
-        let put = |label, value| key::push_term(&mut key, label, value);
-        self.part.table.keys().read(self.number, put)?;
-        Ok(key)
+        self.part.key(self.number)
     }
 }
 

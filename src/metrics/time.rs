@@ -1,9 +1,8 @@
 //! The model's instants.
 
 use std::fmt;
-use std::time::{SystemTime, UNIX_EPOCH};
 
-use crate::model::Timestamp;
+use crate::model::{self, Timestamp};
 
 /// Whole seconds since the Unix epoch, as Graphite counts time. Series and blocks count
 /// [milliseconds](Timestamp), which this type keeps apart.
@@ -21,8 +20,7 @@ pub struct UnixSeconds(pub i64);
 impl UnixSeconds {
     /// The wall clock.
     pub fn now() -> Self {
-        let since_epoch = SystemTime::now().duration_since(UNIX_EPOCH);
-        Self(since_epoch.map_or(0, |elapsed| elapsed.as_secs() as i64))
+        Self::from_millis(model::now())
     }
 
     /// The second in which `time` lies.

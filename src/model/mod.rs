@@ -6,9 +6,11 @@ mod text;
 mod time;
 
 pub use batch::Batch;
+pub(crate) use labeldex_format::is_unprintable;
 pub use series::{Series, SeriesId, SeriesKey};
 pub(crate) use series::{is_bare_name, write_quoted};
-pub(crate) use text::{is_unprintable, printable_lines};
+pub(crate) use text::printable_lines;
+pub(crate) use time::now;
 pub use time::{TimeRange, Timestamp};
 
 /// The label that holds a series' name in selectors and in flat label sets.

@@ -1,7 +1,15 @@
 //! Instants and inclusive ranges of them.
 
+use std::time::SystemTime;
+
 /// Milliseconds since the Unix epoch.
 pub type Timestamp = i64;
+
+/// The time by the system's clock, or 0 if that is set before the epoch.
+pub(crate) fn now() -> Timestamp {
+    let since_epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    since_epoch.as_millis() as Timestamp
+}
 
 /// A span of time that includes both its ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -14,7 +22,7 @@ impl TimeRange {
     /// All of time.
     pub const ALL: Self = Self::new(Timestamp::MIN, Timestamp::MAX);
 
-    /// The range from `start` to `end`. A query for one that ends before it starts finds nothing.
+    /// The range from `start` to `end`. If it ends before it starts, no series is in it.
     pub const fn new(start: Timestamp, end: Timestamp) -> Self {
         Self { start, end }
     }

@@ -107,12 +107,6 @@ fn noted_id(commands: &[Command<'_>]) -> Option<u64> {
     noted.filter(|id| (1..1 << 62).contains(id)).max()
 }
 
-fn key_of(part: &Part, row: u32) -> Result<Vec<u8>> {
-    let mut key = Vec::new();
-    (part.table.keys()).read(row, |label, value| key::push_term(&mut key, label, value))?;
-    Ok(key)
-}
-
 /// Whether `snapshot` has each row of `parts` under the same id, live or not.
 fn holds_all(snapshot: &Snapshot, parts: &[Part]) -> Result<bool> {
     for part in parts {
@@ -122,8 +116,8 @@ fn holds_all(snapshot: &Snapshot, parts: &[Part]) -> Result<bool> {
             else {
                 return Ok(false);
             };
-            let own_key = own.table.row_with_id(id)?.map(|row| key_of(own, row));
-            if own_key.transpose()? != Some(key_of(part, row)?) {
+            let own_key = own.table.row_with_id(id)?.map(|row| own.key(row));
+            if own_key.transpose()? != Some(part.key(row)?) {
                 return Ok(false);
             }
         }
@@ -282,7 +276,7 @@ impl Replay {
                 ids.insert(part.table.id(live)?);
             }
         }
-        Ok(delete(ids))
+        Ok(Command::delete(ids))
     }
 
     /// A key is created again only after it was deleted, so every earlier row with it was.
@@ -303,7 +297,9 @@ impl Replay {
                 Ok(())
             })?;
         }
-        let outcome = self.state.apply(self.state.applied, 1, &[delete(ids)])?;
+        let outcome = self
+            .state
+            .apply(self.state.applied, 1, &[Command::delete(ids)])?;
         Ok(outcome.deleted)
     }
 
@@ -325,12 +321,5 @@ impl Replay {
             self.state.freeze();
         }
         Ok(())
-    }
-}
-
-fn delete(ids: RoaringTreemap) -> Command<'static> {
-    Command::Delete {
-        ids,
-        unless_seen_since: None,
     }
 }

@@ -5,7 +5,7 @@ use std::fmt::{Display, Write as _};
 use std::io::{self, BufWriter, StdoutLock, Write};
 
 use clap::ValueEnum;
-use labeldex_format::Damage;
+use labeldex_format::{Damage, is_unprintable};
 use serde_json::{Value, json};
 
 use crate::{Outcome, Stop};
@@ -156,12 +156,7 @@ pub fn label_name(stored: &[u8]) -> std::borrow::Cow<'_, str> {
 fn escaped(text: &str) -> String {
     let mut out = String::with_capacity(text.len());
     for character in text.chars() {
-        let reorders = matches!(
-            character,
-            '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}'
-        );
-        let hides = matches!(character, '\u{200b}' | '\u{2060}'..='\u{206f}' | '\u{feff}' | '\u{fff9}'..='\u{fffb}');
-        if character.is_control() || reorders || hides {
+        if is_unprintable(character) {
             // Writing to a `String` cannot fail.
             let _ = write!(out, "\\u{:04x}", u32::from(character));
         } else {
