@@ -17,7 +17,7 @@ pub enum Invalid {
     Name,
     /// The type is not a [`MetricType`](super::MetricType).
     Type,
-    /// A tag is malformed.
+    /// A tag is malformed, or a record that was sent holds text that is not UTF-8.
     Input,
     /// The interval is not a whole number of seconds from 1 to 2147483646.
     IntervalRange,

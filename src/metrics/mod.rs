@@ -97,6 +97,8 @@ pub(crate) struct State {
     outbox: OnceLock<Arc<dyn Outbox>>,
     /// Held while rows are marked as doomed.
     pruning: Mutex<()>,
+    /// Writes that were overtaken near an org's limit take turns, so that each gets through.
+    last_room: Mutex<()>,
     /// Counts the commits that removed rows, so that a write knows when to look again.
     removals: AtomicU64,
 }

@@ -101,7 +101,6 @@ fn without_manifest(base: &Base, entries: &Entries<'_>) -> Result<Replay> {
 fn noted_id(commands: &[Command<'_>]) -> Option<u64> {
     let noted = commands.iter().map(|command| match command {
         Command::Create(new) => new.absent_below,
-        Command::Guard { next_id, .. } => *next_id,
         _ => 0,
     });
     noted.filter(|id| (1..1 << 62).contains(id)).max()

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::*;
 use crate::ErrorKind::{self, InvalidInput, LimitExceeded};
-use crate::metrics::{Aggregations, Invalid, MetaRecord, Schemas};
+use crate::metrics::{Aggregations, Arrival, Invalid, MetaRecord, Schemas};
 
 #[track_caller]
 fn assert_refused<T>(outcome: Result<T>, kind: ErrorKind, cause: &str) {
@@ -154,4 +154,35 @@ fn rules_and_retentions_have_ids_of_16_bits() {
     };
     assert_eq!(schemas(65_535).unwrap().id("b", 1), u16::MAX);
     assert_refused(schemas(65_536), InvalidInput, "over 65535 retentions");
+}
+
+/// Each batch was planned from a snapshot in which the org still had room.
+#[test]
+fn batches_that_wait_together_keep_to_the_limit_together() -> Result<()> {
+    for (most, expected) in [(3, 3), (4, 4), (100, 6)] {
+        let index = in_memory(options())?;
+        let add = |series: [&str; 2]| {
+            let (metrics, mut batch) = (index.metrics(), Batch::new());
+            for series in series {
+                metrics.push_series(&mut batch, 1, series, UnixSeconds(1))?;
+            }
+            let receipts = metrics.add_or_update_within(&batch, |_| Some(most))?;
+            let created = (receipts.iter()).filter(|own| own.arrival == Arrival::Created);
+            Result::<_>::Ok(created.count())
+        };
+        let created = std::thread::scope(|scope| {
+            let held = index.engine().hold_writes();
+            let batches = [["a", "b"], ["c;k=v", "d;k=v"], ["e", "f;k=v"]];
+            let writers = batches.map(|series| scope.spawn(move || add(series)));
+            while index.engine().waiting_writes() < writers.len() {
+                std::thread::yield_now();
+            }
+            drop(held);
+            let counts = writers.into_iter().map(|writer| writer.join().unwrap());
+            counts.sum::<Result<usize>>()
+        })?;
+        let stored = index.metrics().reader(1).list()?.len();
+        assert_eq!((created, stored), (expected, expected), "{most}");
+    }
+    Ok(())
 }

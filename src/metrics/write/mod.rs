@@ -2,6 +2,7 @@
 
 mod plan;
 mod resolve;
+mod rooms;
 
 use std::sync::atomic::Ordering::SeqCst;
 
@@ -12,7 +13,8 @@ use super::{Batch, Invalid, MetricId, Metrics, Outbox, UnixSeconds, WhenFull};
 use crate::engine::Snapshot;
 use crate::error::{Error, ErrorKind, Result};
 
-/// A write looks again when one of its rows is removed under it, which does not keep happening.
+/// A write looks again when one of its rows is removed under it, or when others may have taken the
+/// last room in an org. Neither keeps happening.
 const MAX_ATTEMPTS: usize = 32;
 
 /// A point of a metric that is known by its id alone.
@@ -81,7 +83,7 @@ pub(super) enum Origin {
 }
 
 /// The most definitions that an org may have.
-pub(crate) type Limit<'a> = &'a dyn Fn(u32) -> Option<u64>;
+type Limit<'a> = &'a dyn Fn(u32) -> Option<u64>;
 
 #[derive(Clone, Copy)]
 enum Input<'a> {
@@ -96,12 +98,29 @@ impl Metrics<'_> {
     /// Points of known metrics cost no write, until their times enter a new
     /// [update interval](super::Options::update_interval).
     pub fn add_or_update(self, batch: &Batch) -> Result<Vec<Receipt>> {
-        self.add_within(batch, &|_| None)
+        self.add_from(batch, Origin::Stream)
     }
 
-    /// Like [`add_or_update`](Self::add_or_update), but drops new definitions beyond `limit`.
-    pub(crate) fn add_within(self, batch: &Batch, limit: Limit<'_>) -> Result<Vec<Receipt>> {
-        self.write(Input::Batch(batch), Origin::Stream, limit)
+    /// Like [`add_or_update`](Self::add_or_update), but [drops](Arrival::Dropped) new definitions
+    /// once their org has as many as `max_definitions` gives for it. Known ones are always accepted.
+    ///
+    /// ```
+    /// use labeldex::metrics::{Arrival, Batch, UnixSeconds};
+    ///
+    /// let (index, mut batch) = (labeldex::Index::in_memory()?, Batch::new());
+    /// for series in ["cpu", "disk"] {
+    ///     index.metrics().push_series(&mut batch, 1, series, UnixSeconds::now())?;
+    /// }
+    /// let receipts = index.metrics().add_or_update_within(&batch, |_org| Some(1))?;
+    /// assert_eq!(receipts[1].arrival, Arrival::Dropped);
+    /// # Ok::<(), labeldex::Error>(())
+    /// ```
+    pub fn add_or_update_within(
+        self,
+        batch: &Batch,
+        max_definitions: impl Fn(u32) -> Option<u64>,
+    ) -> Result<Vec<Receipt>> {
+        self.write(Input::Batch(batch), Origin::Stream, &max_definitions)
     }
 
     /// Like [`add_or_update`](Self::add_or_update), but an unknown id is [`Arrival::Dropped`].
@@ -115,7 +134,7 @@ impl Metrics<'_> {
 
     fn write(self, input: Input<'_>, origin: Origin, limit: Limit<'_>) -> Result<Vec<Receipt>> {
         self.engine.check_writable()?;
-        let mut receipts = Vec::new();
+        let (mut receipts, mut turn) = (Vec::new(), None);
         for _ in 0..MAX_ATTEMPTS {
             let removals = self.state.removals.load(SeqCst);
             let snapshot = self.engine.snapshot();
@@ -124,7 +143,10 @@ impl Metrics<'_> {
                 Input::Points(points) => resolve::points(&snapshot, points)?,
             };
             let plan = Plan::new(self, &snapshot, &steps, origin, limit)?;
-            let (landings, is_complete) = plan.commit(self, snapshot.next_id)?;
+            let Some((landings, is_complete)) = plan.commit(self, snapshot.next_id)? else {
+                turn.get_or_insert_with(|| self.state.last_room.lock());
+                continue;
+            };
             merge_receipts(&mut receipts, &steps, &landings);
             let (due, met_doomed) = self.record(&steps, &landings, origin);
             if met_doomed {
@@ -139,7 +161,7 @@ impl Metrics<'_> {
                 return Ok(receipts);
             }
         }
-        let message = "the metrics are being removed as fast as they are written";
+        let message = "other writes and removals of metrics keep getting in the way of this one";
         Err(Error::new(ErrorKind::Unavailable, message))
     }
 

@@ -1,7 +1,7 @@
 //! The one entry of the log that a write needs, which is usually none.
 
 use std::borrow::Cow;
-use std::collections::{BTreeMap, HashSet, btree_map};
+use std::collections::{BTreeMap, HashSet};
 
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
@@ -10,13 +10,13 @@ use labeldex_format::key;
 use labeldex_format::patch::{Edge, TimeUpdate};
 
 use super::resolve::{Step, Target};
+use super::rooms::Rooms;
 use super::{Arrival, Landing, Limit, Origin};
 use crate::engine::{RowsBuilder, Snapshot, id_set};
 use crate::error::Result;
-use crate::metrics::row::{self, Contents, Space, millis};
+use crate::metrics::row::{self, Space, millis};
 use crate::metrics::{MetricId, Metrics};
 use crate::model::{TimeRange, Timestamp};
-use crate::query::{Selection, Selector};
 
 pub(super) struct Plan<'a> {
     origin: Origin,
@@ -29,6 +29,8 @@ pub(super) struct Plan<'a> {
     landings: Vec<Landing>,
     /// Positions in `landings` and in `creations`.
     waiting: Vec<(usize, usize)>,
+    /// See [`Rooms::guards`].
+    guards: Vec<(Vec<u8>, u64)>,
 }
 
 struct Creation<'a> {
@@ -70,6 +72,7 @@ impl<'a> Plan<'a> {
             raises: BTreeMap::new(),
             landings: Vec::with_capacity(steps.len()),
             waiting: Vec::with_capacity(new),
+            guards: Vec::new(),
         };
         let moving = moving_rows(steps)?;
         let (mut by_id, mut rooms) = (HashTable::with_capacity(new), Rooms::default());
@@ -125,6 +128,7 @@ impl<'a> Plan<'a> {
             }
             plan.landings.push(landing);
         }
+        plan.guards.extend(rooms.guards(snapshot.next_id));
         Ok(plan)
     }
 
@@ -171,21 +175,24 @@ impl<'a> Plan<'a> {
     }
 
     /// Returns where each point went, and false if another change got in the way of one.
+    /// With `None`, other writes may have used up an org's room, and nothing was done.
     /// No row below `absent_below` has a new definition's key.
     pub fn commit(
         mut self,
         metrics: Metrics<'_>,
         absent_below: u64,
-    ) -> Result<(Vec<Landing>, bool)> {
+    ) -> Result<Option<(Vec<Landing>, bool)>> {
         if self.creations.is_empty() && self.raises.is_empty() {
-            return Ok((self.landings, true));
+            return Ok(Some((self.landings, true)));
         }
         let raise = |(time, ids)| {
             let (edge, ids) = (Edge::Last, id_set(ids));
             Command::Widen(TimeUpdate { edge, time, ids })
         };
         let raises = std::mem::take(&mut self.raises);
-        let mut commands: Vec<_> = raises.into_iter().map(raise).collect();
+        let guards =
+            (self.guards.iter()).map(|&(ref space, next_id)| Command::Guard { space, next_id });
+        let mut commands: Vec<_> = guards.chain(raises.into_iter().map(raise)).collect();
 
         // A row whose bound has risen since it was read stays, or that later time would be lost.
         let mut by_bound = BTreeMap::<_, Vec<_>>::new();
@@ -215,6 +222,9 @@ impl<'a> Plan<'a> {
 
         let outcome = metrics.engine.commit(&commands)?;
         drop(commands);
+        if outcome.overtaken {
+            return Ok(None);
+        }
         let mut is_complete = !outcome.widened_deleted_row;
         for (creation, &row_id) in self.creations.iter().zip(&outcome.ids) {
             match &creation.replaces {
@@ -226,7 +236,7 @@ impl<'a> Plan<'a> {
         for &(landing, at) in &self.waiting {
             self.landings[landing].row = outcome.ids.get(at).copied();
         }
-        Ok((self.landings, is_complete))
+        Ok(Some((self.landings, is_complete)))
     }
 }
 
@@ -258,30 +268,4 @@ fn moving_rows(steps: &[Step<'_>]) -> Result<HashSet<u64>> {
         }
     }
     Ok(moving)
-}
-
-/// How many more definitions each org may have.
-#[derive(Default)]
-struct Rooms(BTreeMap<u32, u64>);
-
-impl Rooms {
-    /// Takes the room for one, if there is any.
-    #[inline]
-    fn take(&mut self, snapshot: &Snapshot, org: u32, limit: Limit<'_>) -> Result<bool> {
-        let room = match self.0.entry(org) {
-            btree_map::Entry::Occupied(known) => known.into_mut(),
-            btree_map::Entry::Vacant(unknown) => {
-                let mut room = limit(org);
-                for contents in Contents::DEFINITIONS {
-                    if let Some(room) = &mut room {
-                        let space = Space::new(org, contents).name();
-                        let count = Selection::new(snapshot, &space, &Selector::all()).count()?;
-                        *room = room.saturating_sub(count);
-                    }
-                }
-                unknown.insert(room.unwrap_or(u64::MAX))
-            }
-        };
-        Ok(room.checked_sub(1).map(|left| *room = left).is_some())
-    }
 }

@@ -53,7 +53,7 @@ impl Server {
     /// Writes `batch` durably, within each org's limit.
     pub(super) fn add_definitions(&self, index: &Index, batch: &Batch) -> Outcome<Vec<Receipt>> {
         let limit = |org: u32| self.config.policy(&org.to_string()).max_series;
-        let receipts = index.metrics().add_within(batch, &limit)?;
+        let receipts = index.metrics().add_or_update_within(batch, limit)?;
         let count = |arrival| receipts.iter().filter(|own| own.arrival == arrival).count() as u64;
         let (counters, refused) = (&self.metrics.graphite, count(Arrival::Dropped));
         counters.created.inc_by(count(Arrival::Created));
