@@ -1,8 +1,7 @@
 //! Graphite's tag expressions, with Metrictank's additions.
 
 use super::UnixSeconds;
-use super::definition::NAME_TAG;
-use super::row::{self, Fields};
+use super::row::Fields;
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Pattern;
 
@@ -165,9 +164,7 @@ impl Expression {
     }
 
     fn holds_for(&self, fields: &Fields<'_>) -> bool {
-        let name = (NAME_TAG, row::plain_name(fields.name));
-        let mut tags = fields.tags.iter().copied().chain([name]);
-        let is_decided = tags.any(|(key, value)| match &self.key {
+        let is_decided = fields.tags_and_name().any(|(key, value)| match &self.key {
             Some(own) => own == key && self.is_decided_by(value),
             None => self.is_decided_by(key),
         });

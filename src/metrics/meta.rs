@@ -1,6 +1,6 @@
 //! Meta tags: tags that definitions gain from the records that match them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use labeldex_format::command::Command;
@@ -9,12 +9,12 @@ use parking_lot::Mutex;
 
 use super::data::split_tag;
 use super::definition::NAME_TAG;
-use super::row::{self, Contents, Row, Space};
+use super::row::{self, Contents, Fields, Row, Space};
 use super::{Invalid, Metrics, Reader, TagQuery};
 use crate::engine::RowsBuilder;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::Batch;
-use crate::query::Selector;
+use crate::query::{Access, Selector, Work};
 
 /// Gives tags to every definition whose own tags match its expressions.
 ///
@@ -86,6 +86,17 @@ impl MetaRecord {
         (self.meta_tags().filter_map(split_tag)).filter(|(key, _)| *key != NAME_TAG)
     }
 
+    /// The tags that its expressions ask for by their exact values.
+    fn needed_tags(&self) -> impl Iterator<Item = (&str, &str)> {
+        let affirmed = (self.query.expressions.iter()).filter(|own| !own.is_negated);
+        affirmed.filter_map(|own| match own.pattern.access() {
+            Access::Literal(value @ [_, ..]) => {
+                Some((own.key.as_deref()?, str::from_utf8(value).ok()?))
+            }
+            _ => None,
+        })
+    }
+
     /// Neither an expression nor a tag holds a `;`.
     fn key(&self) -> Vec<u8> {
         key::of_name(Vec::from_iter(self.expressions()).join(";").as_bytes())
@@ -109,20 +120,53 @@ pub(crate) struct Records {
     /// Sorted by their expressions.
     pub all: Vec<MetaRecord>,
     /// Positions in `all`, by key and value.
-    givers: BTreeMap<String, BTreeMap<String, Vec<usize>>>,
+    givers: ByTag,
+    /// The same, by one tag that a definition must have to match.
+    needing: ByTag,
+    /// Those that name no such tag.
+    others: Vec<usize>,
+}
+
+type ByTag = BTreeMap<String, BTreeMap<String, Vec<usize>>>;
+
+fn positions<'m>(map: &'m mut ByTag, (key, value): (&str, &str)) -> &'m mut Vec<usize> {
+    let values = map.entry(key.into()).or_default();
+    values.entry(value.into()).or_default()
 }
 
 impl Records {
     fn new(mut all: Vec<MetaRecord>) -> Self {
         all.sort_by(|a, b| a.expressions().cmp(b.expressions()));
-        let mut givers = BTreeMap::<String, BTreeMap<String, Vec<_>>>::new();
+        let mut demand = BTreeMap::<_, usize>::new();
+        for tag in all.iter().flat_map(MetaRecord::needed_tags) {
+            *demand.entry(tag).or_default() += 1;
+        }
+        let mut records = Self::default();
         for (position, record) in all.iter().enumerate() {
-            for (key, value) in record.pairs() {
-                let values = givers.entry(key.into()).or_default();
-                values.entry(value.into()).or_default().push(position);
+            for tag in record.pairs() {
+                positions(&mut records.givers, tag).push(position);
+            }
+            match record.needed_tags().min_by_key(|tag| demand[tag]) {
+                Some(rarest) => positions(&mut records.needing, rarest).push(position),
+                None => records.others.push(position),
             }
         }
-        Self { all, givers }
+        Self { all, ..records }
+    }
+
+    /// The meta tags of the records that match a definition, sorted and distinct.
+    pub(super) fn tags_for(&self, fields: &Fields<'_>, work: &Work) -> Result<Vec<String>> {
+        let needing =
+            (fields.tags_and_name()).filter_map(|(key, value)| self.needing.get(key)?.get(value));
+        let mut tags = BTreeSet::new();
+        for &position in needing.flatten().chain(&self.others) {
+            work.add(&work.rows_tested, 1)?;
+            let record = &self.all[position];
+            if record.query.holds_for(fields) {
+                tags.extend(record.meta_tags());
+            }
+        }
+        Ok(tags.into_iter().map(String::from).collect())
     }
 
     /// The keys that are given, sorted.

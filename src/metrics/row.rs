@@ -6,6 +6,7 @@ use labeldex_format::key;
 use smol_str::ToSmolStr;
 
 use super::data::{Checked, split_tag};
+use super::definition::NAME_TAG;
 use super::id::{self, MetricId};
 use super::{Definition, UnixSeconds};
 use crate::engine::{Keys, Part, Snapshot};
@@ -299,6 +300,11 @@ impl<'a> Fields<'a> {
     fn sort_tags(&mut self) {
         let bytes = |tag: &(&'a str, &'a str)| spelled(tag).into_iter().flat_map(str::bytes);
         self.tags.sort_by(|a, b| bytes(a).cmp(bytes(b)));
+    }
+
+    /// The tags as queries see them.
+    pub fn tags_and_name(&self) -> impl Iterator<Item = (&'a str, &'a str)> {
+        (self.tags.iter().copied()).chain([(NAME_TAG, plain_name(self.name))])
     }
 
     pub fn interval(&self) -> Result<Duration> {

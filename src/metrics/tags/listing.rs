@@ -14,9 +14,7 @@ use crate::query::{Matcher, Pattern, Selector, TextFilter};
 
 /// A definition's own values of `key`.
 fn values_of<'a>(fields: &Fields<'a>, key: &str) -> impl Iterator<Item = &'a str> {
-    let name = (key == NAME_TAG).then(|| row::plain_name(fields.name));
-    let tags = fields.tags.iter().filter(move |tag| tag.0 == key);
-    tags.map(|tag| tag.1).chain(name)
+    (fields.tags_and_name()).filter_map(move |(own, value)| (own == key).then_some(value))
 }
 
 fn is_timed(query: Option<&TagQuery>) -> bool {

@@ -1,6 +1,6 @@
 //! The series and definitions that a tag query matches.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::selectors::Selectors;
@@ -9,8 +9,9 @@ use crate::error::Result;
 use crate::metrics::batch::split_series;
 use crate::metrics::data::split_tag;
 use crate::metrics::definition::NAME_TAG;
+use crate::metrics::meta::Records;
 use crate::metrics::row::{self, Contents, Decoder, Fields, Row, Space};
-use crate::metrics::{MetaRecord, MetricData, Node, Reader, TagQuery, place};
+use crate::metrics::{MetricData, Node, Reader, TagQuery, place};
 use crate::model::NAME_LABEL;
 use crate::query::{Matcher, Selector};
 
@@ -27,7 +28,7 @@ pub struct Terms {
 impl Reader<'_> {
     /// A node for each series that has a matching definition, sorted by series name.
     pub fn find_by_tag(&self, query: &TagQuery) -> Result<Vec<Node>> {
-        self.first_nodes(query, usize::MAX, &self.records_in_effect()?.all)
+        self.first_nodes(query, usize::MAX, &*self.records_in_effect()?)
     }
 
     /// The first `most` of [`find_by_tag`](Self::find_by_tag), with the meta tags of `records`.
@@ -35,15 +36,12 @@ impl Reader<'_> {
         &self,
         query: &TagQuery,
         most: usize,
-        records: &[MetaRecord],
+        records: &Records,
     ) -> Result<Vec<Node>> {
         let work = self.work();
         let series = self.first_series(query, most, |node: &mut Node, row, fields| {
             if node.metrics.is_empty() {
-                work.spend(records.len() as u64)?;
-                let matching = records.iter().filter(|r| r.query.holds_for(fields));
-                let tags: BTreeSet<_> = matching.flat_map(MetaRecord::meta_tags).collect();
-                node.meta_tags = tags.into_iter().map(String::from).collect();
+                node.meta_tags = records.tags_for(fields, &work)?;
             }
             node.metrics.push(self.metric(row, fields)?);
             Ok(())

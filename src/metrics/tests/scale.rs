@@ -3,6 +3,7 @@
 use super::*;
 use crate::ErrorKind;
 use crate::metrics::MetaRecord;
+use crate::metrics::row::Decoder;
 
 #[test]
 fn a_top_level_listing_does_not_read_the_leaves() -> Result<()> {
@@ -158,5 +159,28 @@ fn listings_keep_no_more_than_was_asked_for() -> Result<()> {
     let terms = reader.terms_up_to(["k", "name"], &query("name!="), 3)?;
     let values: usize = terms.counts.values().map(|counts| counts.len()).sum();
     assert_eq!((terms.total, values), (5, 3));
+    Ok(())
+}
+
+#[test]
+fn a_series_is_tried_only_on_the_meta_records_that_can_match_it() -> Result<()> {
+    let index = in_memory(options().meta_tag_support(true))?;
+    add(&index, 1, &[("cpu;dc=east;host=h7", 1, 1)])?;
+    let of_host = |n| {
+        MetaRecord::new(
+            ["dc=east".into(), format!("host=h{n}")],
+            [format!("rack={n}")],
+        )
+    };
+    let mut records = (0..500).map(of_host).collect::<Result<Vec<_>>>()?;
+    records.push(MetaRecord::new(["host^=h"], ["kind=host"])?);
+    records.push(MetaRecord::new(["name=cpu", "dc!=west"], ["unit=percent"])?);
+    index.metrics().swap_meta_records(1, &records)?;
+
+    let reader = index.metrics().reader(1);
+    let (rows, work) = (reader.rows_of_series("cpu;dc=east;host=h7")?, reader.work());
+    let tags = (reader.records_in_effect()?).tags_for(Decoder::default().read(rows[0])?, &work)?;
+    assert_eq!(tags, ["kind=host", "rack=7", "unit=percent"]);
+    assert_eq!(work.rows_tested.get(), 3);
     Ok(())
 }

@@ -81,7 +81,7 @@ pub(super) async fn find_series(call: Call) -> Answer {
         out.raw(if has_object { r#"{"series":"# } else { "" });
         let count;
         if format == Format::Definitions {
-            let nodes = reader.first_nodes(&query, wanted, &[])?;
+            let nodes = reader.first_nodes(&query, wanted, &Default::default())?;
             count = check(nodes.len())?;
             let metrics = nodes.iter().flat_map(|node| &node.metrics);
             array(out, metrics.map(|m| &m.definition), write_definition)?;
