@@ -170,12 +170,17 @@ impl<'a> Command<'a> {
 }
 
 impl<'a> NewRows<'a> {
+    /// The label and value of each term of `row`, in key order.
+    pub fn terms_of(&self, row: &NewRow<'_>) -> impl Iterator<Item = (&'a [u8], &'a [u8])> {
+        self.row_terms[row.terms.clone()].iter().map(|&term| {
+            let (label, value) = self.terms[term as usize];
+            (self.labels[label as usize], value)
+        })
+    }
+
     /// Appends the canonical key of `row`.
     pub fn put_key(&self, row: &NewRow<'_>, out: &mut Vec<u8>) {
-        for &term in &self.row_terms[row.terms.clone()] {
-            let (label, value) = self.terms[term as usize];
-            key::push_term(out, self.labels[label as usize], value);
-        }
+        (self.terms_of(row)).for_each(|(label, value)| key::push_term(out, label, value));
     }
 
     fn put(&self, out: &mut Vec<u8>) {

@@ -3,11 +3,15 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use super::{Fault, Faults, log, segment};
+use roaring::RoaringBitmap;
+use ulid::Ulid;
+
+use super::keys::{self, LiveRows};
+use super::{Fault, Faults, log, rules, segment};
 use crate::log::is_half_made;
 use crate::patch::PatchFile;
-use crate::segment::Segment;
-use crate::{Damage, FileName, Manifest};
+use crate::segment::{Layout, Segment};
+use crate::{Damage, FileName, ListedSegment, Manifest};
 
 /// Something about a folder that is worth knowing, and is no fault.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -51,9 +55,14 @@ pub fn folder(files: &BTreeMap<FileName, impl AsRef<[u8]>>) -> (Vec<Fault>, Vec<
             }
         }
         None => {
-            for &name in files.keys() {
-                if let FileName::Log(_) | FileName::Segment(_) | FileName::Patch(_) = name {
-                    folder.check_alone(name);
+            for (&name, bytes) in files {
+                match name {
+                    FileName::Segment(ulid) => {
+                        folder.used.insert(name);
+                        folder.check_segment(ulid, bytes.as_ref());
+                    }
+                    FileName::Log(_) | FileName::Patch(_) => folder.check_alone(name),
+                    _ => {}
                 }
             }
         }
@@ -102,14 +111,24 @@ impl<'a> Folder<'a> {
         }
     }
 
+    /// Returns the layout, if the trailer is sound.
+    fn check_segment(&mut self, ulid: Ulid, bytes: &[u8]) -> Option<Layout> {
+        let (file, before) = (FileName::Segment(ulid).to_string(), self.faults.0.len());
+        let layout = segment::check(&file, ulid, bytes, &mut self.faults)?;
+        if self.faults.0.len() == before {
+            rules::check(&file, layout.over(bytes), &mut self.faults);
+        }
+        Some(layout)
+    }
+
     fn check_listed(&mut self, manifest: &Manifest) {
-        let mut highest_id = 0;
+        let (mut highest_id, mut sound) = (0, Vec::new());
         for listed in &manifest.segments {
+            let before = self.faults.0.len();
             let ulid = listed.segment.ulid;
             let name = FileName::Segment(ulid);
             let bytes = self.take_listed(name, listed.segment.len);
-            let layout = bytes
-                .and_then(|bytes| segment::check(&name.to_string(), ulid, bytes, &mut self.faults));
+            let layout = bytes.and_then(|bytes| self.check_segment(ulid, bytes));
             let segment = (layout.as_ref().zip(bytes)).map(|(layout, bytes)| layout.over(bytes));
             if let Some((lowest, highest)) = segment.map(|s| s.id_bounds().into_inner()) {
                 if lowest <= highest_id || highest >= manifest.next_id {
@@ -118,17 +137,34 @@ impl<'a> Folder<'a> {
                 }
                 highest_id = highest;
             }
-            let Some(patch) = listed.patch else { continue };
-            let name = FileName::Patch(patch.ulid);
-            let patch = self.take_listed(name, patch.len).and_then(|bytes| {
-                (self.faults).check("patch", PatchFile::decode(&name.to_string(), bytes))
-            });
-            let rows = segment.map(Segment::row_count);
-            if patch.is_some_and(|p| p.segment != ulid || rows.is_some() && p.deleted.max() >= rows)
+            let deleted = self.check_patch(listed, segment.map(Segment::row_count));
+            if let Some((layout, bytes)) =
+                layout.zip(bytes).filter(|_| self.faults.0.len() == before)
             {
-                self.fail(name, "patch", 0, "it patches another segment");
+                sound.push((name, layout, bytes, deleted));
             }
         }
+        let live = (sound.iter()).map(|(name, layout, bytes, deleted)| {
+            LiveRows::new(*name, layout.over(bytes), deleted)
+        });
+        self.faults.check("keys", keys::check(live.collect()));
+    }
+
+    /// Returns the deleted rows of a segment, which has so many rows if that is known.
+    fn check_patch(&mut self, listed: &ListedSegment, rows: Option<u32>) -> RoaringBitmap {
+        let Some(patch) = listed.patch else {
+            return RoaringBitmap::new();
+        };
+        let name = FileName::Patch(patch.ulid);
+        let Some(patch) = self.take_listed(name, patch.len).and_then(|bytes| {
+            (self.faults).check("patch", PatchFile::decode(&name.to_string(), bytes))
+        }) else {
+            return RoaringBitmap::new();
+        };
+        if patch.segment != listed.segment.ulid || rows.is_some() && patch.deleted.max() >= rows {
+            self.fail(name, "patch", 0, "it patches another segment");
+        }
+        patch.deleted
     }
 
     /// The logs must hold every entry from `first` on.

@@ -1,9 +1,9 @@
 //! Checks one log.
 
-use super::Faults;
+use super::{Faults, rules};
 use crate::command::{Command, NewRows};
 use crate::log::{self, Entry, Stretch};
-use crate::{Damage, key};
+use crate::{Damage, SpaceName, key};
 
 /// How a log ends.
 #[derive(Clone, Copy)]
@@ -56,15 +56,13 @@ fn check_entry(entry: &Entry<'_>, expected: Option<u64>) -> Result<(), String> {
 }
 
 fn check_rows(new: &NewRows<'_>) -> Result<(), String> {
-    let mut key = Vec::new();
+    let (mut key, mut terms) = (Vec::new(), Vec::new());
     for (number, row) in new.rows.iter().enumerate() {
+        terms.clear();
+        terms.extend(new.terms_of(row));
         // A second name would not show in the key, whose strings it only shifts.
-        let labels = new.row_terms[row.terms.clone()].iter().skip(1);
-        let labels = labels.map(|&term| new.terms[term as usize]);
-        let mut labels = labels.map(|(label, value)| (new.labels[label as usize], value));
-        if !labels.clone().is_sorted_by(|a, b| a < b)
-            || (labels.next()).is_some_and(|(label, _)| label == key::NAME_LABEL)
-        {
+        let has_two_names = terms.get(1).is_some_and(|term| term.0 == key::NAME_LABEL);
+        if has_two_names || !terms.is_sorted_by(|a, b| a < b) {
             return Err(format!("the labels of new row {number} are out of order"));
         }
         key.clear();
@@ -72,6 +70,8 @@ fn check_rows(new: &NewRows<'_>) -> Result<(), String> {
         if key::hash(&key) != row.key_hash {
             return Err(format!("new row {number} has another key's hash"));
         }
+        rules::row(new.space, &terms, row.payload)
+            .map_err(|cause| format!("new row {number}, of {}: {cause}", SpaceName(new.space)))?;
     }
     Ok(())
 }

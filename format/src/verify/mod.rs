@@ -1,15 +1,21 @@
 //! Checks all that a file or a folder promises, and goes on after a fault.
 //!
-//! The checks stream: beyond a bit for each page, memory does not grow with a segment.
+//! The checks stream: beyond a bit for each page and the patches, memory does not grow with the
+//! rows. So they leave out what takes a replay or a join: whether a log creates a key that is live
+//! in a segment, whether two metric definitions share an id, and the links between the catalog's
+//! rows.
 
 mod folder;
+mod keys;
 mod log;
 mod postings;
+mod rules;
 mod segment;
 
 use std::fmt;
 
 pub use self::folder::{Remark, folder};
+pub use self::rules::row;
 use crate::patch::PatchFile;
 use crate::{Damage, FileName, Manifest, member};
 
@@ -30,7 +36,8 @@ impl fmt::Display for Fault {
     }
 }
 
-/// The faults of one file, which is of the kind that `name` says. Faults call it `file`.
+/// The faults of one file, which is of the kind that `name` says. Faults call it `file`. Only
+/// [`folder()`] holds a segment's rows to their models' [rules](row).
 pub fn file(name: FileName, file: &str, bytes: &[u8]) -> Vec<Fault> {
     let mut faults = Faults::default();
     match name {

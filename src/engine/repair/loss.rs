@@ -24,7 +24,7 @@ pub(crate) enum Loss {
         file: FileName,
         segment: Option<FileName>,
     },
-    /// Live rows whose key or payload cannot be read. Some of their ids may be unknown too.
+    /// Live rows whose key or payload cannot be read, or breaks its model's rules. Some of their ids may be unknown too.
     Rows {
         file: FileName,
         space: Option<Vec<u8>>,

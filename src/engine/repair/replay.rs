@@ -49,7 +49,7 @@ pub(super) fn run(
     if !is_complete || !base.without_ids.is_empty() {
         replay.leap_at(entries.end);
     }
-    if let count @ 1.. = replay.delete_revived(base.revived_below)? {
+    if let count @ 1.. = replay.delete_revived()? {
         account.step(format!("Delete {count} rows whose keys newer rows have"));
     }
     replay.add(&base.without_ids)?;
@@ -279,16 +279,11 @@ impl Replay {
     }
 
     /// A key is created again only after it was deleted, so every earlier row with it was.
-    fn delete_revived(&mut self, below: u64) -> Result<u64> {
+    fn delete_revived(&mut self) -> Result<u64> {
         let (parts, mut ids) = (self.state.snapshot().parts, RoaringTreemap::new());
-        let doubtful = parts.partition_point(|part| part.table.ids().start < below);
-        for (at, later) in parts.iter().enumerate() {
-            let earlier = &parts[..at.min(doubtful)];
-            if earlier.is_empty() {
-                continue;
-            }
+        for (at, later) in parts.iter().enumerate().skip(1) {
             later.table.visit_keys(|_, space, key| {
-                for part in earlier.chunks(1) {
+                for part in parts[..at].chunks(1) {
                     if let Some((part, row)) = find_key(part, space, key)? {
                         ids.insert(part.table.id(row)?);
                     }

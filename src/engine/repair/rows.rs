@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use labeldex_format::patch::Edge;
 use labeldex_format::segment::{KeyReader, RowSink, Segment, Space, Term};
-use labeldex_format::{Damage, key};
+use labeldex_format::{Damage, key, verify};
 use roaring::RoaringTreemap;
 
 use crate::model::TimeRange;
@@ -85,18 +85,20 @@ impl<'a> RowReader<'a> {
         if names.count() != 1 || !terms.is_sorted_by(|a, b| a < b) {
             return None;
         }
+        let (space, payload) = (self.space_of(row)?, segment.payload(row).ok()?);
+        verify::row(space, &terms, payload).ok()?;
         let mut key = Vec::new();
         (terms.iter()).for_each(|(label, value)| key::push_term(&mut key, label, value));
         let [first, last] = [Edge::First, Edge::Last].map(|edge| segment.seen(edge, row).ok());
         let salvaged = Salvaged {
-            space: self.space_of(row)?.into(),
+            space: space.into(),
             key,
             id: self.ids[row as usize],
             seen: TimeRange::new(
                 first.unwrap_or(*segment.seen_bounds(Edge::First).start()),
                 last.unwrap_or(*segment.seen_bounds(Edge::Last).end()),
             ),
-            payload: segment.payload(row).ok()?.into(),
+            payload: payload.into(),
         };
         Some((salvaged, first.and(last).is_some()))
     }

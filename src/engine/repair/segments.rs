@@ -27,8 +27,6 @@ pub(super) struct Base {
     /// Beyond every id that a segment's trailer names, lost or not.
     pub next_id: u64,
     pub doubt: Doubt,
-    /// Deleted rows with lower ids than this may be back.
-    pub revived_below: u64,
 }
 
 /// How the state may differ from the one that the log's entries first met.
@@ -190,7 +188,6 @@ impl Base {
         patches: &Patches,
         account: &mut Account,
     ) -> Vec<Candidate<'a>> {
-        self.revived_below = u64::MAX;
         let mut segments = BTreeMap::new();
         for (&file, patch) in patches {
             match patch {
@@ -224,7 +221,6 @@ impl Base {
         let segment = of.map(Candidate::name);
         account.losses.push(Loss::Patch { file, segment });
         let below = of.map_or(u64::MAX, |segment| segment.ids().end);
-        self.revived_below = self.revived_below.max(below);
         self.doubt.add(below, 0);
     }
 }

@@ -206,3 +206,58 @@ fn a_members_folder_is_repaired_only_by_leaving_its_cluster() -> Result<()> {
     assert_eq!(after.len(), 50 - 8 + 3 + 5);
     Ok(())
 }
+
+/// Commits a row of tenant `a` as a faulty writer might: without looking for it first.
+fn create_blindly(history: &History, strings: &[&[u8]]) -> Result<()> {
+    let (engine, mut key) = (history.index.engine(), Vec::new());
+    (strings.iter()).for_each(|string| key::push(&mut key, string));
+    let mut new = RowsBuilder::with_capacity(1);
+    new.push(&key, key::hash(&key), 0.into(), &[]);
+    let create = Command::Create(new.finish(b"sa", engine.snapshot().next_id));
+    engine.commit(&[create]).map(drop)
+}
+
+fn faults_in(history: &History) -> Result<Vec<String>> {
+    let plan = Plan::make(folder(&history.files.after_kill()), Choices::default())?;
+    Ok(plan.faults.iter().map(ToString::to_string).collect())
+}
+
+#[test]
+fn a_key_that_is_live_in_two_segments_is_found_and_left_to_the_newer_row() -> Result<()> {
+    let mut history = History::new()?;
+    for numbers in [0..9, 9..18] {
+        history.write("a", numbers, 0)?;
+        create_blindly(&history, &[b"m3", b"job", b"twice"])?;
+        history.index.flush()?;
+    }
+    let faults = faults_in(&history)?;
+    assert!(
+        matches!(&faults[..], [fault] if fault.ends_with("both live, and have one key")),
+        "{faults:?}"
+    );
+    let (rows, losses) = history.repair(&history.files.contents(), Choices::default())?;
+    let ids = Vec::from_iter(rows.values().map(|row| row.id));
+    assert!(ids.len() == 19 && ids.contains(&20) && !ids.contains(&10));
+    assert_eq!(losses, []);
+    Ok(())
+}
+
+#[test]
+fn a_row_that_breaks_its_models_rules_is_found_and_dropped() -> Result<()> {
+    let mut history = History::new()?;
+    history.write("a", 0..9, 0)?;
+    let expected = rows_of(&history.index)?;
+    create_blindly(&history, &[b"m3", b"job", b"\xff"])?;
+    for file in [".ldxlog", ".ldxseg"] {
+        let faults = faults_in(&history)?;
+        let is_named = |fault: &str| fault.contains(file) && fault.ends_with("not UTF-8");
+        assert!(
+            matches!(&faults[..], [fault] if is_named(fault)),
+            "{faults:?}"
+        );
+        let (rows, losses) = history.repair(&history.files.contents(), Choices::default())?;
+        assert_eq!((&rows, losses.len()), (&expected, 1));
+        history.index.flush()?;
+    }
+    Ok(())
+}

@@ -102,9 +102,7 @@ impl Log {
 
     fn new_rows(&self, index: u64, new: &NewRows<'_>, out: &mut Output) -> Outcome {
         for row in &new.rows {
-            let terms = new.row_terms[row.terms.clone()].iter();
-            let terms = terms.map(|&term| new.terms[term as usize]);
-            let key = Vec::from_iter(terms.map(|(at, value)| (new.labels[at as usize], value)));
+            let key = Vec::from_iter(new.terms_of(row));
             if self.labels.admits(&key) {
                 out.row(&[
                     ("entry", Cell::Count(index)),
