@@ -23,7 +23,7 @@ const MAX_NAMES: usize = 32;
 /// A question about the datasets that some tenants see. Each answer is from one snapshot.
 ///
 /// A dataset matches if one of its label sets passes every matcher. A set that lacks a label fails
-/// `=` and `=~` and passes `!=` and `!~`, whatever the value.
+/// `=` and `=~` and passes `!=` and `!~`, whatever the value. [The module](super) has an example.
 #[derive(Clone)]
 #[must_use]
 pub struct BlockQuery<'a> {

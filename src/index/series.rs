@@ -50,6 +50,15 @@ impl Index {
 
     /// Like [`get_or_create`](Self::get_or_create), but [refuses](Written::refused) new series
     /// once the tenant has `max_series`. Known series are always accepted.
+    ///
+    /// ```
+    /// let (index, mut batch) = (labeldex::Index::in_memory()?, labeldex::Batch::new());
+    /// batch.push("up", [("job", "api")], 0)?;
+    /// batch.push("up", [("job", "db")], 0)?;
+    /// let written = index.get_or_create_within("shop", &batch, 1)?;
+    /// assert!(written.refused().eq([1])); // keep no samples under its id of 0
+    /// # Ok::<(), labeldex::Error>(())
+    /// ```
     pub fn get_or_create_within(
         &self,
         tenant: &str,
@@ -125,6 +134,9 @@ impl Index {
 
     /// Deletes the series [last seen](crate::Series::last_seen) before `not_seen_since`, and
     /// returns how many. One that is written during the call stays.
+    ///
+    /// The time is in milliseconds: one in a finer unit lies far ahead, and expires everything.
+    /// [`Query::not_seen_since`](crate::Query::not_seen_since) shows what would go.
     pub fn expire(&self, tenant: &str, not_seen_since: Timestamp) -> Result<u64> {
         self.expire_fenced(tenant, not_seen_since, None)
     }

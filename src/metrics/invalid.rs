@@ -4,8 +4,8 @@ use std::fmt;
 
 use crate::error::{Error, ErrorKind};
 
-/// Why a [`MetricData`](super::MetricData) is refused. The first five print as Metrictank's messages, and are checked
-/// in this order.
+/// Why a [`MetricData`](super::MetricData) is refused. The first five print as Metrictank's
+/// messages, and are checked in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Invalid {

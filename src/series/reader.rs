@@ -11,6 +11,21 @@ use crate::query::{Selection, Selector, Sketch, Sketched};
 
 /// A snapshot of one tenant. It is cheap to make and to clone, blocks nobody, and outlives its
 /// [`Index`](crate::Index). Files that a merge has replaced stay on disk until it is dropped.
+///
+/// ```
+/// use labeldex::{Batch, Index, SeriesKey};
+///
+/// let (index, mut batch) = (Index::in_memory()?, Batch::new());
+/// batch.push("up", [("job", "api")], 0)?;
+/// let earlier = index.reader("shop");
+/// let id = index.get_or_create("shop", &batch)?.ids()[0];
+///
+/// let key = SeriesKey::new("up", [("job", "api")])?;
+/// assert_eq!(earlier.id_of(&key)?, None);
+/// assert_eq!(index.reader("shop").id_of(&key)?, Some(id));
+/// assert_eq!(index.reader("another tenant").series(id)?, None);
+/// # Ok::<(), labeldex::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Reader {
     snapshot: Arc<Snapshot>,
