@@ -202,3 +202,40 @@ fn a_query_keeps_to_its_bounds() {
         assert_eq!(query.labels(&["svc"]).unwrap_err().kind(), kind);
     }
 }
+
+/// In a segment, names settle most rows' times, a sample most sets, and a block leads to the next.
+#[test]
+fn short_cuts_keep_to_the_window_and_pass_over_replaced_blocks() {
+    const LENGTH: i64 = 10 * SECOND;
+    let numbered = |number: i64, service: &str| {
+        let time = span(number * LENGTH, (number + 1) * LENGTH - 1);
+        let dataset = NewDataset::new("red", service, time).label_set([("svc", service)]);
+        let block = Block::builder(&id(number, 0), time).tenant("red");
+        block.dataset(dataset).build().unwrap()
+    };
+    let service = |number: i64, is_replaced: bool| match number {
+        _ if is_replaced && number % 7 == 3 => "new".into(),
+        _ => format!("s{number:02}"),
+    };
+    let (index, all) = (empty(Options::new()), Selector::all());
+    for is_replaced in [false, true] {
+        let numbers = (0..24).filter(|number| !is_replaced || number % 7 == 3);
+        let blocks = numbers.map(|number| numbered(number, &service(number, is_replaced)));
+        at(&index, 0).add_blocks(&Vec::from_iter(blocks)).unwrap();
+        index.flush().unwrap();
+    }
+    for (first, last) in (0..24).flat_map(|first| (first..24).map(move |last| (first, last))) {
+        let window = span((first + 1) * LENGTH - 1, last * LENGTH);
+        let query = index.catalog().select(["red"], &all).during(window);
+        let mut expected = Vec::from_iter((first..=last).map(|number| service(number, true)));
+        let blocks = query.blocks(&[]).unwrap();
+        let names = blocks
+            .iter()
+            .flat_map(Block::datasets)
+            .map(|own| own.name());
+        assert_eq!(Vec::from_iter(names), expected);
+        expected.sort();
+        expected.dedup();
+        assert_eq!(query.labels(&["svc"]).unwrap().concat(), expected);
+    }
+}
