@@ -33,7 +33,7 @@ const PARTS: &[Part] = &[
     Part {
         name: "library",
         title: "In process",
-        command: "fleet --budget=0.5",
+        command: "fleet",
         smoke: "--series=5k --queries=5 --rounds=1",
         peers: ["", "--systems=labeldex"],
     },

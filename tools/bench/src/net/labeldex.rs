@@ -1,5 +1,6 @@
-//! A single `labeldex serve` with default settings.
+//! A single `labeldex serve`.
 
+use std::ffi::OsStr;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::process::Command;
@@ -16,17 +17,21 @@ pub struct Labeldex {
 }
 
 impl Labeldex {
-    /// Serves the index in the folder `index`, with the log beside that folder.
+    /// Serves the folder `index` with default settings, and logs beside it.
     pub fn start(site: &Site, index: &Path) -> Result<Self> {
         Self::spawn(site, index)?.once_ready()
     }
 
     /// Like [`start`](Self::start), but returns before the index is open.
     pub fn spawn(site: &Site, index: &Path) -> Result<Self> {
+        let flags = ["--data".as_ref(), index.as_os_str()];
+        Self::spawn_with(site, &flags, &index.with_extension("log"))
+    }
+
+    pub fn spawn_with(site: &Site, flags: &[&OsStr], log: &Path) -> Result<Self> {
         let (mut command, address) = (Command::new(site.labeldex()?), free_address()?);
-        command.args(["serve", "--data"]).arg(index);
-        command.arg(format!("--listen={address}"));
-        let process = Process::spawn(&mut command, &index.with_extension("log"))?;
+        command.args(["serve", &format!("--listen={address}")]);
+        let process = Process::spawn(command.args(flags), log)?;
         Ok(Self { process, address })
     }
 

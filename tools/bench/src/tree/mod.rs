@@ -3,6 +3,7 @@
 mod names;
 mod report;
 
+use std::ffi::OsStr;
 use std::io::{BufWriter, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::path::Path;
@@ -17,7 +18,7 @@ use self::names::{Family, Names};
 pub use self::report::Report;
 use self::report::{Globs, Ingest};
 use crate::failures::Failures;
-use crate::net::{Client, Process, Request, free_address, poll, wait_until_idle};
+use crate::net::{Client, Labeldex, Process, Request, free_address, poll, wait_until_idle};
 use crate::plan::parse_count;
 use crate::report::median;
 use crate::site::{Site, peer_program};
@@ -68,42 +69,34 @@ fn measure_labeldex(
     names: &Names,
     folder: &Path,
 ) -> Result<(Ingest, Vec<Globs>)> {
-    let (http, carbon) = (free_address()?, free_address()?);
-    let mut command = Command::new(site.labeldex()?);
-    let place = if plan.in_memory {
-        "--in-memory"
-    } else {
-        "--data=index"
+    let (index, carbon) = (folder.join("index"), free_address()?);
+    let listen = format!("--carbon-listen={carbon}");
+    let flags: &[&OsStr] = match plan.in_memory {
+        true => &[listen.as_ref(), "--in-memory".as_ref()],
+        false => &[listen.as_ref(), "--data".as_ref(), index.as_ref()],
     };
-    std::fs::create_dir(folder.join("index"))?;
-    command.current_dir(folder).args(["serve", place]);
-    command.args([
-        format!("--listen={http}"),
-        format!("--carbon-listen={carbon}"),
-    ]);
-    let mut server = Process::spawn(&mut command, &folder.join("labeldex.log"))?;
-    server.wait_until_ready(http, "/-/ready")?;
-    let memory = MemoryWatch::whole(server.id())?;
+    let server = Labeldex::spawn_with(site, flags, &folder.join("labeldex.log"))?.once_ready()?;
+    let (http, memory) = (server.address, MemoryWatch::whole(server.process.id())?);
 
     let now = SystemTime::now().duration_since(UNIX_EPOCH)?.as_secs();
-    let new_per_second = send(names, (http, carbon), now)?;
+    let new_per_second = send(names, &server, carbon, now)?;
     let mut globs = vec![ask("as ingested", names, http, plan.seed, plan.globs)?];
-    let known_per_second = send(names, (http, carbon), now + 1)?;
-    let created = metric(http, "labeldex_graphite_definitions_created_total")?;
+    let known_per_second = send(names, &server, carbon, now + 1)?;
+    let created = server.metric("labeldex_graphite_definitions_created_total")?;
     ensure!(
         created == names.count(),
         "{created} definitions were created"
     );
-    wait_until_idle([&server])?;
+    wait_until_idle([&server.process])?;
     globs.push(ask("once idle", names, http, plan.seed, plan.globs)?);
     let ingest = Ingest {
         new_per_second,
         known_per_second,
         anonymous_bytes: memory.current()?,
         peak_anonymous_bytes: memory.peak()?,
-        disk_bytes: disk_bytes(&folder.join("index"))?,
+        disk_bytes: disk_bytes(&index)?,
     };
-    server.stop()?;
+    server.process.stop()?;
     Ok((ingest, globs))
 }
 
@@ -133,8 +126,8 @@ fn write_names(names: &Names, ending: &str, out: impl Write) -> Result<()> {
 }
 
 /// Sends a point of each name over one connection. The rate is until all are on disk.
-fn send(names: &Names, (http, carbon): (SocketAddr, SocketAddr), time: u64) -> Result<f64> {
-    let received = || metric(http, "labeldex_graphite_points_received_total");
+fn send(names: &Names, server: &Labeldex, carbon: SocketAddr, time: u64) -> Result<f64> {
+    let received = || server.metric("labeldex_graphite_points_received_total");
     let (expected, start) = (received()? + names.count(), Instant::now());
     write_names(
         names,
@@ -143,10 +136,6 @@ fn send(names: &Names, (http, carbon): (SocketAddr, SocketAddr), time: u64) -> R
     )?;
     poll(|| Ok(received()? >= expected))?;
     Ok(names.count() as f64 / start.elapsed().as_secs_f64())
-}
-
-fn metric(http: SocketAddr, name: &str) -> Result<u64> {
-    Client::connect(http)?.metric(name)
 }
 
 /// Times `count` globs of each family, one at a time.

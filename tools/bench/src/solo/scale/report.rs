@@ -55,9 +55,10 @@ const FIGURES: [Figure; 20] = [
     ("Peak anonymous memory, loading and merging, MB", |o| {
         Some(o.load.peak_megabytes)
     }),
-    ("Peak anonymous memory afterwards, MB", |o| {
-        Some(o.probe.peak_megabytes)
-    }),
+    (
+        "Peak anonymous memory afterwards, with the answers, MB",
+        |o| Some(o.probe.peak_megabytes),
+    ),
     ("Clean open to first answer, ms", |o| {
         o.probe.open_milliseconds
     }),
