@@ -5,7 +5,8 @@
 #   export PEER_PROGRAMS=$(tools/peers/install.sh)
 #
 # The folder is $PEER_PROGRAMS if that is set. The programs are then in its bin/: prometheus,
-# promtool, influxd, influx, victoria-metrics, vmagent, graphite-web, and python with the influxdb client.
+# promtool, influxd, influx, victoria-metrics, vmagent, graphite-web, fish, zsh, and python with the
+# influxdb client.
 set -eu
 
 scripts=$(cd "$(dirname "$0")" && pwd)
@@ -65,5 +66,18 @@ cp "$scripts/graphite_web.py" .
 printf '#!/bin/sh\nPYTHONPATH="%s" exec "%s/bin/python" "%s/graphite_web.py" "$@"\n' \
     "$peers/root/usr/lib/python3/dist-packages" "$peers" "$peers" >bin/graphite-web
 chmod +x bin/graphite-web
+
+for package in zsh zsh-common fish fish-common libpcre2-32-0; do
+    unpack "$package"
+done
+libraries=$(dirname "$peers"/root/usr/lib/*/zsh)
+printf '#!/bin/sh\nLD_LIBRARY_PATH="%s" exec "%s/root/usr/bin/fish" "$@"\n' \
+    "$libraries" "$peers" >bin/fish
+# zsh takes the place of its modules from no variable of the environment, so callers copy this one.
+printf '#!/bin/sh\nZSH_MODULES="%s" FPATH="%s" exec "%s" "$@"\n' \
+    "$(echo "$libraries"/zsh/*)" \
+    "$(find "$peers/root/usr/share/zsh/functions" -type d | paste -sd:)" \
+    "$(find "$peers/root" -type f -path '*/bin/zsh')" >bin/zsh
+chmod +x bin/fish bin/zsh
 
 echo "$peers"
