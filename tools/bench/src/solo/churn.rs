@@ -171,13 +171,13 @@ impl fmt::Display for Report {
         )?;
         let mut table = headed(&[
             "Rounds",
-            "new series a second",
-            "expiry, ms",
-            "most live",
-            "most dead",
-            "most segments",
-            "most disk, MB",
-            "peak anonymous, MB",
+            "New series a second",
+            "Expiry, ms",
+            "Most live",
+            "Most dead",
+            "Most segments",
+            "Most disk, MB",
+            "Peak anonymous, MB",
         ]);
         let span = self.rounds.len().div_ceil(ROWS_SHOWN).max(1);
         for (rounds, first) in self.rounds.chunks(span).zip((1..).step_by(span)) {
