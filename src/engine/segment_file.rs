@@ -73,6 +73,15 @@ impl SegmentFile {
     }
 }
 
+pub(super) fn new_writer<S: Spill>(new_spill: impl FnMut() -> S) -> SegmentWriter<S> {
+    let mut writer = SegmentWriter::new(new_spill);
+    // So that the tests' small labels are searched through filters too.
+    if cfg!(test) {
+        writer.dictionary.filter_grams_from(2000);
+    }
+    writer
+}
+
 pub(super) fn check_len(file: &OwnedFile, bytes: &[u8], listed: ListedFile) -> Result<()> {
     if bytes.len() as u64 != listed.len {
         let cause = format!(

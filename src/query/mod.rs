@@ -25,6 +25,7 @@ mod stream;
 mod term_counts;
 mod text_filter;
 mod value_counts;
+mod value_scan;
 mod value_search;
 mod work;
 

@@ -177,7 +177,7 @@ impl<'a> Source<'a> for SegmentSource<'a> {
     }
 
     fn search_cost(&self, label: &Label, pattern: &Pattern) -> u64 {
-        value_search::cost(label, pattern)
+        value_search::cost(self.segment, label, pattern)
     }
 
     fn terms_where(

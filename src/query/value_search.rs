@@ -2,38 +2,28 @@
 
 use std::ops::Range;
 
-use labeldex_format::segment::{self, Part, RowSink, Segment, partition_point};
+use labeldex_format::segment::{self, RowSink, Segment};
 
 use super::number_set::{Bits, List, NumberSet, prefers_bits};
 use super::source::Label;
+use super::value_scan::{self, scan};
 use super::work::Work;
 use super::{Access, Pattern};
 use crate::error::{Error, Result};
 
-/// How many values are searched between two checks for cancellation.
-const VALUES_PER_PIECE: u32 = 4096;
 const LOOKUP_COST: u64 = 120;
 const PREFIX_COST: u64 = 300;
-/// The cost per value of a SIMD search for a literal.
-const PREFILTER_COST: u64 = 2;
 
-pub(super) fn cost(label: &Label, pattern: &Pattern) -> u64 {
-    let values = u64::from(label.term_count);
-    let test = u64::from(4 + pattern.test_cost());
-    let scan = values
-        * if pattern.has_prefilter() {
-            PREFILTER_COST
-        } else {
-            test
-        };
+pub(super) fn cost(segment: Segment<'_>, label: &Label, pattern: &Pattern) -> u64 {
+    let scan = || value_scan::cost(segment, label, pattern);
     match pattern.access() {
         Access::NonEmpty => 0,
         Access::Literal(_) => LOOKUP_COST,
         Access::Literals(literals) => LOOKUP_COST * literals.len() as u64,
         Access::Prefixes { prefixes, exact } => {
-            PREFIX_COST * prefixes.len() as u64 + if exact { 0 } else { scan / 16 }
+            PREFIX_COST * prefixes.len() as u64 + if exact { 0 } else { scan() / 16 }
         }
-        Access::Scan => scan,
+        Access::Scan => scan(),
     }
 }
 
@@ -87,14 +77,14 @@ pub(super) fn matching(
                 if exact {
                     ranges.push(NumberSet::Range(terms));
                 } else {
-                    scan(segment, terms, pattern, &mut found, work)?;
+                    scan(segment, label, terms, pattern, &mut found, work)?;
                 }
             }
             if exact {
                 return Ok(NumberSet::union(ranges));
             }
         }
-        Access::Scan => scan(segment, among.clone(), pattern, &mut found, work)?,
+        Access::Scan => scan(segment, label, among.clone(), pattern, &mut found, work)?,
     }
     if prefers_bits(found.0.len() as u64, &among, true) {
         let mut bits = Bits::over(&among);
@@ -123,56 +113,4 @@ pub(super) fn narrow(
     };
     let start = segment.terms_with_prefix(terms.clone(), first)?.start;
     Ok(start..segment.terms_with_prefix(start..terms.end, last)?.end)
-}
-
-/// Tests the values of `terms`. They lie end to end, so a literal is searched for in all at once.
-fn scan(
-    segment: Segment<'_>,
-    terms: Range<u32>,
-    pattern: &Pattern,
-    found: &mut List,
-    work: &Work,
-) -> Result<()> {
-    for start in terms.clone().step_by(VALUES_PER_PIECE as usize) {
-        let piece = start..terms.end.min(start.saturating_add(VALUES_PER_PIECE));
-        let (text, offsets) = segment.values(piece.clone())?;
-        let base = offsets.get(piece.start);
-        let start_of = |term| offsets.get(term).wrapping_sub(base) as usize;
-        let mut term = piece.start;
-        while term < piece.end {
-            // The empty name holds no literal, so it is never skipped by searching for one.
-            if pattern.has_prefilter() && start_of(term) < start_of(term + 1) {
-                let from = start_of(term).min(text.len());
-                let Some(hit) = pattern.next_candidate(text, from) else {
-                    break;
-                };
-                term = holder(term..piece.end, |term| start_of(term + 1) <= hit);
-                if term == piece.end {
-                    break;
-                }
-            }
-            let value = text.get(start_of(term)..start_of(term + 1));
-            let value = value.ok_or_else(|| segment.malformed(Part::ValueOffsets))?;
-            if work.matches(pattern, value)? {
-                found.row(term);
-            }
-            term += 1;
-        }
-        if pattern.has_prefilter() {
-            work.add(&work.value_bytes_searched, text.len() as u64)?;
-        }
-    }
-    Ok(())
-}
-
-/// The first of `terms` that does not end before a hit, which is usually near.
-#[inline]
-fn holder(terms: Range<u32>, ends_before: impl Fn(u32) -> bool) -> u32 {
-    let (mut low, mut reach) = (terms.start, 1);
-    while low + reach <= terms.end && ends_before(low + reach - 1) {
-        (low, reach) = (low + reach, reach * 4);
-    }
-    let near = low..terms.end.min(low + reach - 1);
-    let Ok(term) = partition_point::<std::convert::Infallible>(near, |term| Ok(ends_before(term)));
-    term
 }

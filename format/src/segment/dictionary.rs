@@ -112,6 +112,29 @@ impl<'a> Segment<'a> {
         Ok((self.slice(Part::Values, extent, 0)?, offsets))
     }
 
+    /// Where the values of `terms` lie among all values.
+    #[inline]
+    pub fn value_extent(self, terms: Range<u32>) -> Result<Range<u64>> {
+        let offset = |term| self.int(Part::ValueOffsets, term);
+        let extent = offset(terms.start)?..offset(terms.end)?;
+        if extent.start > extent.end || extent.end > self.entry(Part::Values).len as u64 {
+            return Err(self.malformed(Part::ValueOffsets));
+        }
+        Ok(extent)
+    }
+
+    /// The bytes of values that lie at `extent`.
+    #[inline]
+    pub fn value_text(self, extent: Range<u64>) -> Result<&'a [u8]> {
+        self.slice(Part::Values, extent, 0)
+    }
+
+    #[inline]
+    pub(super) fn prefetch_values(self, extent: Range<u64>) {
+        let start = self.entry(Part::Values).offset;
+        (extent.step_by(64)).for_each(|offset| self.prefetch(start + offset as usize));
+    }
+
     /// The term of `label` with this value.
     pub fn find_term(self, label: &Label, value: &[u8]) -> Result<Option<u32>> {
         let run_start = |run: u32| label.terms.start + run * FST_RUN;

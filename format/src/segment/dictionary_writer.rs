@@ -5,6 +5,7 @@ use std::io::{self, Write};
 
 use super::columns::{IntsWriter, StringsWriter};
 use super::dictionary::FST_RUN;
+use super::gram_filter::GramFilterWriter;
 use super::shared_labels::{Sharing, SharingChooser};
 use super::writer::PartWriter;
 use super::{Label, Part, SKETCH_THRESHOLD, Spill, TermHasher, term_filter};
@@ -24,6 +25,7 @@ pub struct DictionaryWriter<S> {
     values: StringsWriter<S>,
     fsts: StringsWriter<S>,
     name_sketches: StringsWriter<S>,
+    grams: GramFilterWriter<S>,
     term_hashes: S,
     space_name: Vec<u8>,
     hasher: TermHasher,
@@ -47,6 +49,7 @@ impl<S: Spill> DictionaryWriter<S> {
             values: StringsWriter::new(new_spill),
             fsts: StringsWriter::new(new_spill),
             name_sketches: StringsWriter::new(new_spill),
+            grams: GramFilterWriter::new(new_spill),
             term_hashes: new_spill(),
             space_name: Vec::new(),
             hasher: TermHasher::default(),
@@ -56,6 +59,11 @@ impl<S: Spill> DictionaryWriter<S> {
             run: PrefixFst::default(),
             names: None,
         }
+    }
+
+    /// Gives a label gram filters if its values have this many bytes, and not only from a mebibyte.
+    pub fn filter_grams_from(&mut self, bytes: usize) {
+        self.grams.least_text = bytes;
     }
 
     /// Starts the next space.
@@ -72,6 +80,7 @@ impl<S: Spill> DictionaryWriter<S> {
         self.names = (name == key::NAME_LABEL).then(Default::default);
         self.label_terms.push(self.values.count())?;
         self.label_fsts.push(self.fsts.count())?;
+        self.grams.start_label()?;
         self.hasher = TermHasher::new(&self.space_name, name);
         let (number, first_term) = (self.label_names.count() as u32, self.values.count() as u32);
         self.label = Some(Label {
@@ -102,6 +111,7 @@ impl<S: Spill> DictionaryWriter<S> {
         }
         let term = self.values.count() as u32;
         self.values.push(value)?;
+        self.grams.push_value(value)?;
         (self.term_hashes).write_all(&self.hasher.hash(value).to_le_bytes())?;
         Ok(term)
     }
@@ -153,6 +163,7 @@ impl<S: Spill> DictionaryWriter<S> {
         out.bounds(Part::LabelFsts, self.label_fsts, self.fsts.count())?;
         out.strings(Part::Values, self.values)?;
         out.strings(Part::Fsts, self.fsts)?;
+        self.grams.finish(out)?;
         term_filter::write(self.term_hashes, out)?;
         out.strings(Part::NameSketches, self.name_sketches)
     }

@@ -99,6 +99,12 @@ parts! {
     IdWords,
     /// How many ids precede each word of those bits.
     IdWordRanks,
+    /// Each label's first gram filter.
+    LabelGramFilters,
+    /// A filter of the grams in each mebibyte of a large label's values.
+    GramFilters,
+    /// Where each of those filters starts.
+    GramFilterOffsets,
 }
 
 const PART_COUNT: usize = Part::ALL.len();

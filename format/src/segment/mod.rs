@@ -11,6 +11,7 @@ mod dictionary_writer;
 mod fst_walk;
 #[cfg(any(fuzzing, test))]
 pub mod fuzz;
+mod gram_filter;
 mod hash_index;
 mod id_ranks;
 mod id_runs;
@@ -30,6 +31,7 @@ mod writer;
 pub use columns::{Ints, Spill};
 pub use dictionary::{Label, Space};
 pub use dictionary_writer::DictionaryWriter;
+pub use gram_filter::GramFilters;
 pub use hash_index::Probe;
 pub use id_runs::IdRuns;
 pub use key_reader::KeyReader;

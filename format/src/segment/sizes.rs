@@ -10,7 +10,7 @@ use super::{BLOCK_ROWS, Label, Layout, Part, Result, Segment, Space};
 /// A label's share of a segment, in bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct LabelSize {
-    /// Its values, and the fsts that find them.
+    /// Its values, and the fsts and gram filters that find them.
     pub dictionary: u64,
     /// Its values' rows and ids.
     pub postings: u64,
@@ -25,9 +25,12 @@ impl Segment<'_> {
         for number in space.labels.clone() {
             let Label { terms, .. } = self.label(number)?;
             let fsts = self.numbers(Part::LabelFsts, number, self.string_count(Part::Fsts))?;
+            let grams = self.string_count(Part::GramFilters);
+            let grams = self.numbers(Part::LabelGramFilters, number, grams)?;
             sizes.push(LabelSize {
                 dictionary: self.strings_size(Part::Values, &terms)?
-                    + self.strings_size(Part::Fsts, &fsts)?,
+                    + self.strings_size(Part::Fsts, &fsts)?
+                    + self.strings_size(Part::GramFilters, &grams)?,
                 postings: self.strings_size(Part::Postings, &terms)?
                     + self.strings_size(Part::IdRuns, &terms)?
                     + self.ints_size(Part::PostingTotals, &terms),

@@ -280,6 +280,12 @@ impl Checker<'_> {
             for number in space.labels.clone() {
                 let label = self.read(Part::LabelTerms, segment.label(number))?;
                 let name = self.read(Part::LabelNames, segment.label_name(number))?;
+                let filters = self.read(Part::LabelGramFilters, segment.gram_filters(number))?;
+                let are_sound = filters.map_or(Ok(true), |filters| filters.are_sound());
+                if !self.read(Part::GramFilters, are_sound)? {
+                    let cause = format!("those of label {number} do not fit its values");
+                    return self.fail(Part::GramFilters, cause);
+                }
                 let hasher = TermHasher::new(space_name, name);
                 for term in label.terms.clone() {
                     let value = self.read(Part::Values, segment.value(term))?;

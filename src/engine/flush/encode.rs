@@ -8,6 +8,7 @@ use labeldex_format::segment::{IdRuns, Row, SegmentWriter, Term};
 
 use crate::engine::head::{Head, ROOT};
 use crate::engine::patch::Patch;
+use crate::engine::segment_file::new_writer;
 
 /// How the live rows use a term.
 #[derive(Clone, Copy, Default)]
@@ -21,7 +22,7 @@ struct Usage {
 
 /// A writer that holds the live rows of `head`.
 pub(in crate::engine) fn encode(head: &Head, patch: &Patch) -> io::Result<SegmentWriter<Vec<u8>>> {
-    let mut writer = SegmentWriter::new(Vec::new);
+    let mut writer = new_writer(Vec::new);
     let live: Vec<u32> = (0..head.row_count())
         .filter(|&row| !patch.deleted.contains(row))
         .collect();

@@ -19,7 +19,7 @@ use super::background::Stop;
 use super::folder::OwnedFile;
 use super::kway::KWay;
 use super::patch::Patch;
-use super::segment_file::SegmentFile;
+use super::segment_file::{SegmentFile, new_writer};
 use super::spill::{FileSpill, Spilled};
 use super::store::Stored;
 use crate::error::Result;
@@ -36,7 +36,7 @@ pub(super) fn merge(core: &Core, stored: &[Stored]) -> Result<Option<Arc<Segment
         new_spill: &new_spill,
         stop: &core.stop,
     };
-    let mut writer = SegmentWriter::new(new_spill);
+    let mut writer = new_writer(new_spill);
     job.run(&mut writer)
         .map_err(|cause| core.folder.error("write", file.name, cause.0))?;
     SegmentFile::write(&core.folder, file, writer, &core.stop)

@@ -149,6 +149,14 @@ impl Pattern {
         }
     }
 
+    /// Texts of which every non-empty match of a regex holds one, in some case of its ASCII letters.
+    pub(crate) fn needles(&self) -> Option<Vec<&[u8]>> {
+        match &self.0 {
+            Kind::Regex(regex) => regex.needles(),
+            _ => None,
+        }
+    }
+
     /// Searches `haystack`, many values end to end with no separators, for the next that may match.
     ///
     /// Returns a position within `haystack`, at or after `from`, such that every non-empty match

@@ -140,6 +140,10 @@ impl Regex {
         prefilter.get_or_init(build).as_ref()
     }
 
+    pub fn needles(&self) -> Option<Vec<&[u8]>> {
+        needles(&self.tester.as_deref()?.outline)
+    }
+
     pub fn test_cost(&self) -> u32 {
         const ENGINE: u32 = 80;
         const FOLDING: u32 = 15;
