@@ -137,6 +137,18 @@ fn merge_forever(core: &Core) {
     });
 }
 
+/// Lets queries and writes go first when the cores are all busy. The thread still gets about a tenth
+/// of a contested core, and writers that outrun it wait, which frees one.
+fn lower_priority() {
+    // Elsewhere the call would lower the whole process.
+    #[cfg(target_os = "linux")]
+    #[expect(unsafe_code, reason = "the standard library has no thread priorities")]
+    // SAFETY: it takes no pointer. If it fails, the priority stays as it was.
+    unsafe {
+        libc::nice(10);
+    }
+}
+
 /// Stops and joins the threads when dropped.
 pub(super) struct Threads {
     core: Arc<Core>,
@@ -155,14 +167,16 @@ impl Threads {
         ] {
             let core = core.clone();
             let builder = std::thread::Builder::new().name(format!("labeldex-{name}"));
-            threads
-                .handles
-                .push(builder.spawn(move || work(&core)).map_err(|cause| {
-                    Error::new(
-                        ErrorKind::Io,
-                        format!("cannot start the {name} thread: {cause}"),
-                    )
-                })?);
+            let run = move || {
+                lower_priority();
+                work(&core);
+            };
+            threads.handles.push(builder.spawn(run).map_err(|cause| {
+                Error::new(
+                    ErrorKind::Io,
+                    format!("cannot start the {name} thread: {cause}"),
+                )
+            })?);
         }
         Ok(threads)
     }

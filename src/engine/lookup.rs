@@ -3,13 +3,13 @@
 //! Keys go through each step in small groups, so that their cache misses overlap.
 
 use std::ops::Range;
-use std::sync::LazyLock;
 
 use labeldex_format::key::{self, SpaceSalt};
 use labeldex_format::patch::Edge;
 use labeldex_format::segment::{KeyReader, Probe, Segment, Space};
 
 use super::head::{Head, ROOT};
+use super::helper::share_work;
 use super::snapshot::Snapshot;
 use super::table::{Part, Table};
 use super::witness::Witnesses;
@@ -17,6 +17,8 @@ use crate::error::Result;
 use crate::model::{Batch, TimeRange};
 
 const GROUP: usize = 64;
+/// The keys that a thread takes at a time.
+const PIECE: usize = 8 * GROUP;
 /// Fewer keys than this take less time to look up than a thread does to start.
 const KEYS_PER_THREAD: usize = 2048;
 const MAX_THREADS: usize = 4;
@@ -31,86 +33,53 @@ pub(crate) struct Found {
     pub id: u64,
     /// For each edge, whether the key was seen beyond the row's time.
     pub widens: [bool; 2],
-    part: u16,
+    part: u32,
     row: u32,
 }
 
 impl Snapshot {
     /// What `space` has for each key of `batch`.
     pub(crate) fn look_up(&self, space: &[u8], batch: &Batch) -> Result<Vec<Found>> {
-        look_up(self, space, batch)
-    }
-
-    /// Whether a live row of any space has this id.
-    pub(crate) fn has_id(&self, id: u64) -> Result<bool> {
-        let place = (self.parts).partition_point(|part| part.table.ids().end <= id);
-        let Some(part) = self.parts.get(place) else {
-            return Ok(false);
+        let prepares = batch.len() >= FEWEST_KEYS_TO_PREPARE;
+        let mut places = Vec::with_capacity(self.parts.len());
+        for (number, part) in self.parts.iter().enumerate().rev() {
+            let rows = match &part.table {
+                Table::Segment(file) => match file.read().find_space(space)? {
+                    Some(space) => Some(Rows::Segment(SegmentRows {
+                        segment: file.read(),
+                        index_entries: (prepares.then(|| file.read().index_entries(&space)))
+                            .transpose()?,
+                        space,
+                    })),
+                    None => None,
+                },
+                Table::Head(head) => head.child(ROOT, space).map(|space| Rows::Head(head, space)),
+            };
+            places.extend(rows.map(|rows| Place {
+                number: number as u32,
+                part,
+                rows,
+            }));
+        }
+        let segments = places.iter().filter_map(|place| match &place.rows {
+            Rows::Segment(rows) => Some(rows),
+            Rows::Head(..) => None,
+        });
+        let largest = segments.clone().max_by_key(|rows| rows.space.rows.len());
+        let witnesses = (largest.filter(|_| prepares && segments.count() > 1))
+            .map(|rows| Witnesses::of(rows.segment, &rows.space, space));
+        let lookup = Lookup {
+            batch,
+            witnesses: witnesses.transpose()?,
+            salt: SpaceSalt::of(space),
+            places,
         };
-        Ok((part.table.row_with_id(id)?).is_some_and(|row| part.is_live(row)))
+        let mut found = vec![Found::default(); batch.len()];
+        let threads = (batch.len() / KEYS_PER_THREAD).min(MAX_THREADS);
+        let pieces = found.chunks_mut(PIECE).zip((0..).step_by(PIECE));
+        share_work(pieces, threads, |(found, first)| lookup.run(first, found))?;
+        Ok(found)
     }
-}
-
-pub(super) fn look_up(snapshot: &Snapshot, space: &[u8], batch: &Batch) -> Result<Vec<Found>> {
-    static CORES: LazyLock<usize> =
-        LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
-    let prepares = batch.len() >= FEWEST_KEYS_TO_PREPARE;
-    let mut places = Vec::with_capacity(snapshot.parts.len());
-    for (number, part) in snapshot.parts.iter().enumerate().rev() {
-        let rows = match &part.table {
-            Table::Segment(file) => match file.read().find_space(space)? {
-                Some(space) => Some(Rows::Segment(SegmentRows {
-                    segment: file.read(),
-                    index_entries: (prepares.then(|| file.read().index_entries(&space)))
-                        .transpose()?,
-                    space,
-                })),
-                None => None,
-            },
-            Table::Head(head) => head.child(ROOT, space).map(|space| Rows::Head(head, space)),
-        };
-        places.extend(rows.map(|rows| Place {
-            number: number as u16,
-            part,
-            rows,
-        }));
-    }
-    let segments = places.iter().filter_map(|place| match &place.rows {
-        Rows::Segment(rows) => Some(rows),
-        Rows::Head(..) => None,
-    });
-    let largest = segments.clone().max_by_key(|rows| rows.space.rows.len());
-    let witnesses = (largest.filter(|_| prepares && segments.count() > 1))
-        .map(|rows| Witnesses::of(rows.segment, &rows.space, space));
-    let lookup = Lookup {
-        batch,
-        witnesses: witnesses.transpose()?,
-        salt: SpaceSalt::of(space),
-        places,
-    };
-    let mut found = vec![Found::default(); batch.len()];
-    let threads = (batch.len() / KEYS_PER_THREAD).clamp(1, MAX_THREADS.min(*CORES));
-    if threads == 1 {
-        lookup.run(0, &mut found)?;
-        return Ok(found);
-    }
-    // Pieces are taken from a queue, so a thread that starts late or not at all delays nothing.
-    let pieces = parking_lot::Mutex::new(found.chunks_mut(8 * GROUP).zip((0..).step_by(8 * GROUP)));
-    let work = || {
-        std::iter::from_fn(|| pieces.lock().next())
-            .try_for_each(|(found, first)| lookup.run(first, found))
-    };
-    std::thread::scope(|scope| {
-        let spawn = |_| std::thread::Builder::new().spawn_scoped(scope, work).ok();
-        let helpers: Vec<_> = (1..threads).filter_map(spawn).collect();
-        work()?;
-        helpers.into_iter().try_for_each(|helper| {
-            helper
-                .join()
-                .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-        })
-    })?;
-    Ok(found)
 }
 
 struct Lookup<'a> {
@@ -123,7 +92,7 @@ struct Lookup<'a> {
 /// A part that has rows of the space.
 struct Place<'a> {
     /// Its position in the snapshot.
-    number: u16,
+    number: u32,
     part: &'a Part,
     rows: Rows<'a>,
 }
@@ -218,7 +187,7 @@ impl Found {
     /// The row, if there is one, in the snapshot that was searched.
     #[inline]
     pub fn row(self, snapshot: &Snapshot) -> Option<(&Part, u32)> {
-        (self.id != 0).then(|| (&snapshot.parts[usize::from(self.part)], self.row))
+        (self.id != 0).then(|| (&snapshot.parts[self.part as usize], self.row))
     }
 
     #[inline]
@@ -245,7 +214,10 @@ impl SegmentRows<'_> {
     /// Sets `asked` to the keys that their witnesses do not rule out.
     fn shortlist<'k>(&self, wanted: &[Wanted<'k>], asked: &mut Vec<Wanted<'k>>) -> Result<()> {
         asked.clear();
-        for same in wanted.chunk_by(|a, b| a.witness == b.witness) {
+        let alike = wanted.chunk_by(|a, b| a.witness == b.witness);
+        let witnesses = alike.clone().filter_map(|same| same[0].witness);
+        witnesses.for_each(|hash| self.segment.prefetch_term(hash));
+        for same in alike {
             let may_be_here = same[0].witness.map(|hash| self.segment.may_have_term(hash));
             if may_be_here.transpose()? != Some(false) {
                 asked.extend_from_slice(same);

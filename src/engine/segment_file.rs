@@ -53,7 +53,10 @@ impl SegmentFile {
             writer.finish(file.ulid, Stoppable { out, stop })
         })?;
         let bytes = folder.map(file.name)?;
-        Ok(Some(Arc::new(Self::decode(file, bytes)?)))
+        let segment = Self::decode(file, bytes)?;
+        // While its pages are still cached, so that no query pays for touching them first.
+        segment.read().verify_checksums_until(|| stop.check())?;
+        Ok(Some(Arc::new(segment)))
     }
 
     #[inline]

@@ -23,15 +23,24 @@ impl Snapshot {
         find_key(&self.parts, space, key)
     }
 
-    /// The live row of `space` with this id.
-    pub(crate) fn find_id(&self, space: &[u8], id: u64) -> Result<Option<(&Part, u32)>> {
-        let place = self
-            .parts
-            .partition_point(|part| part.table.ids().end <= id);
+    /// The live row with this id, in any space.
+    fn row_with_id(&self, id: u64) -> Result<Option<(&Part, u32)>> {
+        let place = (self.parts).partition_point(|part| part.table.ids().end <= id);
         let Some(part) = self.parts.get(place) else {
             return Ok(None);
         };
-        let Some(row) = part.table.row_with_id(id)?.filter(|&row| part.is_live(row)) else {
+        let row = part.table.row_with_id(id)?;
+        Ok(row.filter(|&row| part.is_live(row)).map(|row| (part, row)))
+    }
+
+    /// Whether a live row of any space has this id.
+    pub(crate) fn has_id(&self, id: u64) -> Result<bool> {
+        Ok(self.row_with_id(id)?.is_some())
+    }
+
+    /// The live row of `space` with this id.
+    pub(crate) fn find_id(&self, space: &[u8], id: u64) -> Result<Option<(&Part, u32)>> {
+        let Some((part, row)) = self.row_with_id(id)? else {
             return Ok(None);
         };
         let in_space = match &part.table {

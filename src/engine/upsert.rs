@@ -3,7 +3,6 @@
 use labeldex_format::command::{Command, NewRows};
 use labeldex_format::patch::Edge;
 
-use super::lookup::look_up;
 use super::seen::PendingUpdates;
 use super::state::REFUSED;
 use super::{Core, RowsBuilder, snapshot};
@@ -28,7 +27,7 @@ impl Core {
         let (mut created, mut is_retry) = (0, false);
         loop {
             let snapshot = self.snapshot();
-            let found = look_up(&snapshot, space, batch)?;
+            let found = snapshot.look_up(space, batch)?;
             let mut ids: Vec<u64> = found.iter().map(|found| found.id).collect();
             let mut missing: Vec<usize> = (0..ids.len()).filter(|&at| ids[at] == REFUSED).collect();
             if let Some(limit) = row_limit.filter(|_| !missing.is_empty())

@@ -5,11 +5,24 @@ use std::collections::BinaryHeap;
 
 use labeldex_format::key;
 
-use super::number_set::NumberSet;
+use super::number_set::{List, NumberSet};
 use crate::engine::head::Head;
 
 /// How many of a name's rows are sorted at first. Most limits want no more.
 const FIRST_PIECE: usize = 32;
+
+/// The rows of the names of `space` that sort first, enough for about `wanted`. There are none if
+/// the first name has so many that they would be no quicker to test than the whole head.
+pub(super) fn least_rows(head: &Head, space: u32, wanted: usize) -> NumberSet {
+    let (mut rows, most) = (List::default(), head.count(space) as usize / 4);
+    for name in head.least_names(space) {
+        if rows.0.len() >= wanted || rows.0.len() + head.count(name) as usize > most {
+            break;
+        }
+        rows.0.extend(head.rows_with(name));
+    }
+    rows.into_set()
+}
 
 pub(super) struct HeadOrder<'a> {
     head: &'a Head,

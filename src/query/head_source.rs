@@ -243,7 +243,7 @@ impl<'a> Source<'a> for HeadSource<'a> {
     }
 
     fn column_cost(&self, rows: &NumberSet) -> u64 {
-        30 * u64::from(rows.len())
+        60 * u64::from(rows.len())
     }
 
     fn test_rows(
@@ -260,7 +260,13 @@ impl<'a> Source<'a> for HeadSource<'a> {
                 .matches(pattern, self.head.text(term))
                 .map(|matches| matches == answer),
         };
+        let mut coming = match rows {
+            NumberSet::Sparse(rows) => rows.iter(),
+            _ => [].iter(),
+        };
         rows.retain(|row| {
+            self.head.prefetch_in_order(coming.as_slice());
+            coming.next();
             work.add(&work.rows_tested, 1)?;
             for term in self.terms_of(label, row) {
                 if passes(term)? {

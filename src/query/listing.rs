@@ -22,8 +22,12 @@ impl Selection<'_> {
             let rows = query.all_rows(&work)?;
             names.extend(public_labels(&*query.source, &rows, &work)?);
         }
-        names.retain(|name| passes(filter, name));
-        self.finish_list(names)
+        let mut passing = Vec::with_capacity(names.len());
+        for name in names {
+            work.count_test(filter.pattern(), name)?;
+            passing.extend(passes(filter, name).then_some(name));
+        }
+        self.finish_list(passing)
     }
 
     /// Sorted. The limit applies to the values.

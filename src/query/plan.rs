@@ -128,7 +128,10 @@ impl<'q> Plan<'q> {
             && keeps_holders
             && matches!(pattern.access(), Access::Literal([_, ..]))
         {
-            step.rank = 4 * step.search(source, &Work::default())?.1;
+            step.rank = match step.search(source, &Work::default())? {
+                (terms, _) if terms.is_empty() => return Ok(Self::NONE),
+                (_, len) => 4 * len,
+            };
         }
         Ok(Self::Match(step))
     }
@@ -157,25 +160,43 @@ impl<'q> Plan<'q> {
         source: &dyn Source,
         work: &Work,
     ) -> Result<NumberSet> {
-        /// How many alternatives' results are held before they are united.
-        const HELD_RESULTS: usize = 16;
         match self {
             _ if rows.is_empty() => Ok(rows),
             Self::Match(step) => step.apply(rows, source, work),
             Self::And(members) => members
                 .iter_mut()
                 .try_fold(rows, |rows, member| member.apply(rows, source, work)),
-            Self::Or(members) => {
-                let mut results = Vec::new();
-                for member in members {
-                    results.push(member.apply(rows.clone(), source, work)?);
-                    if results.len() == HELD_RESULTS {
-                        results = vec![NumberSet::union(results)];
-                    }
-                }
-                Ok(NumberSet::union(results))
+            Self::Or(members) => Self::apply_any(members, rows, source, work),
+        }
+    }
+
+    fn apply_any(
+        members: &mut [Self],
+        rows: NumberSet,
+        source: &dyn Source,
+        work: &Work,
+    ) -> Result<NumberSet> {
+        /// For more members than this, copying many rows for each costs more than it spares them.
+        const FEW_MEMBERS: usize = 16;
+        const FEW_ROWS: u32 = 256;
+        let span = rows.span();
+        let (given, restriction) = if members.len() > FEW_MEMBERS && rows.len() > FEW_ROWS {
+            (NumberSet::Range(span.clone()), Some(rows))
+        } else {
+            (rows, None)
+        };
+        // Uniting costs a pass over the span, so results are held until they are as large as one.
+        let (mut results, mut held) = (Vec::new(), 0);
+        for member in members {
+            let result = member.apply(given.clone(), source, work)?;
+            held += result.len() as usize;
+            results.extend((!result.is_empty()).then_some(result));
+            if results.len() >= FEW_MEMBERS && held >= span.len() / 32 {
+                (results, held) = (vec![NumberSet::union(results)], 0);
             }
         }
+        let kept = NumberSet::union(results);
+        Ok(restriction.into_iter().fold(kept, NumberSet::intersect))
     }
 
     /// The part of `span` that can hold matches, when the plan starts from a single name.
@@ -261,7 +282,9 @@ impl Step<'_> {
             // Values are tested row by row until that has cost as much as searching would have.
             let pattern = self.matcher.pattern();
             self.spent += u64::from(rows.len()) * u64::from(20 + pattern.test_cost());
-            if self.spent < self.search_cost {
+            // A head's rows are scattered, so reaching them costs more than testing them.
+            let reaching = if source.is_sorted() { 0 } else { column_cost };
+            if self.spent + reaching < self.search_cost {
                 self.spent += column_cost;
                 let test = TermTest::Matches(pattern, !pattern.matches_empty());
                 return Ok((

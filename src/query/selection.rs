@@ -8,6 +8,7 @@ use labeldex_format::patch::Edge;
 
 use super::Selector;
 use super::arrival::{self, MatchedIds};
+use super::head_order::least_rows;
 use super::head_source::HeadSource;
 use super::number_set::NumberSet;
 use super::plan::Plan;
@@ -33,6 +34,9 @@ pub(crate) struct Selection<'a> {
     pub bounds: Bounds<'a>,
 }
 
+/// Under a larger limit, a head's first few names seldom have enough rows.
+const MOST_TO_LEAD: usize = 1024;
+
 /// An edge, a time, and whether a row's edge must reach it or must not.
 type TimeCondition = (Edge, Timestamp, bool);
 
@@ -48,6 +52,14 @@ pub(super) struct PartQuery<'a> {
     rest: Range<u32>,
     /// How many rows to look at next.
     window: u32,
+    lead: Lead,
+}
+
+/// A head's rows are in no order, so under a limit its first window is the rows of its least names.
+enum Lead {
+    None,
+    Due(NumberSet),
+    Given(NumberSet),
 }
 
 impl<'a> Selection<'a> {
@@ -121,6 +133,7 @@ impl<'a> Selection<'a> {
             after: self.after.map(SeriesKey::to_bytes),
             rest: source.rows(),
             window: u32::MAX,
+            lead: Lead::None,
             source,
         };
         let mut out_of_time = self.time.end < self.time.start;
@@ -134,7 +147,7 @@ impl<'a> Selection<'a> {
             let reason = if out_of_time {
                 "its times"
             } else {
-                "its label names"
+                "its labels"
             };
             work.note(|| format!("{}: ruled out by {reason}", query.describe()));
             return Ok(None);
@@ -142,11 +155,17 @@ impl<'a> Selection<'a> {
         if let Some(after) = &query.after {
             query.rest.start = query.source.first_row_after(after)?;
         }
-        if let Some(wanted) = wanted.filter(|_| query.source.is_sorted()) {
-            query.window = u32::try_from(wanted)
-                .unwrap_or(u32::MAX)
-                .saturating_mul(4)
-                .max(256);
+        match (&part.table, wanted) {
+            (Table::Segment(_), Some(wanted)) => {
+                let wanted = u32::try_from(wanted).unwrap_or(u32::MAX);
+                query.window = wanted.saturating_mul(4).max(256);
+            }
+            (Table::Head(head), Some(wanted @ ..=MOST_TO_LEAD)) if query.after.is_none() => {
+                let space = head.child(ROOT, self.space);
+                let rows = space.map(|space| least_rows(head, space, 2 * wanted));
+                query.lead = (rows.filter(|rows| !rows.is_empty())).map_or(Lead::None, Lead::Due);
+            }
+            _ => {}
         }
         Ok(Some(query))
     }
@@ -308,12 +327,24 @@ impl PartQuery<'_> {
         if self.window < self.rest.len() as u32 {
             self.rest = self.plan.narrow(self.rest.clone(), &*self.source, work)?;
         }
+        let given = match std::mem::replace(&mut self.lead, Lead::None) {
+            Lead::Due(rows) => {
+                self.lead = Lead::Given(rows.clone());
+                return self.matches_among(rows, work).map(Some);
+            }
+            Lead::Given(rows) => rows,
+            Lead::None => NumberSet::EMPTY,
+        };
         let end = self
             .rest
             .end
             .min(self.rest.start.saturating_add(self.window));
         let window = NumberSet::Range(std::mem::replace(&mut self.rest.start, end)..end);
         self.window = self.window.saturating_mul(8);
+        Ok(Some(self.matches_among(window, work)?.subtract(&given)))
+    }
+
+    fn matches_among(&mut self, window: NumberSet, work: &Work) -> Result<NumberSet> {
         let rows = self.plan.apply(window, &*self.source, work)?;
         let mut rows =
             self.without_deleted(self.source.own_rows(rows, self.after.as_deref())?, work);
@@ -325,7 +356,7 @@ impl PartQuery<'_> {
             })?;
             work.note(|| format!("  time: {before} -> {} rows", rows.len()));
         }
-        Ok(Some(rows))
+        Ok(rows)
     }
 
     fn without_deleted(&self, rows: NumberSet, work: &Work) -> NumberSet {

@@ -25,38 +25,35 @@ enum Pending<'a> {
 }
 
 impl<'a> Cursor<'a> {
-    fn new(mut query: PartQuery<'a>, work: &Work) -> Result<Self> {
-        let pending = match &query.part.table {
-            Table::Segment(_) => Pending::Window(NumberSet::EMPTY, 0, 0),
-            Table::Head(head) => Pending::Head(HeadOrder::new(head, query.all_rows(work)?)),
-        };
-        Ok(Self {
+    fn new(query: PartQuery<'a>) -> Self {
+        Self {
             query,
-            pending,
+            pending: Pending::Window(NumberSet::EMPTY, 0, 0),
             row: 0,
             keys: None,
             strings: Vec::new(),
-        })
+        }
     }
 
     #[inline]
     fn advance(&mut self, work: &Work) -> Result<bool> {
         self.strings.clear();
         loop {
-            let (rows, from, hint) = match &mut self.pending {
-                Pending::Head(order) => {
-                    return Ok(order.next().map(|row| self.row = row).is_some());
+            let next = match &mut self.pending {
+                Pending::Head(order) => order.next(),
+                Pending::Window(rows, from, hint) => {
+                    (rows.next_from(*from, hint)).inspect(|row| *from = row + 1)
                 }
-                Pending::Window(rows, from, hint) => (rows, from, hint),
             };
-            if let Some(row) = rows.next_from(*from, hint) {
-                (self.row, *from) = (row, row + 1);
+            if let Some(row) = next {
+                self.row = row;
                 return Ok(true);
             }
-            match self.query.next_rows(work)? {
-                Some(rows) => self.pending = Pending::Window(rows, 0, 0),
-                None => return Ok(false),
-            }
+            self.pending = match (self.query.next_rows(work)?, &self.query.part.table) {
+                (Some(rows), Table::Segment(_)) => Pending::Window(rows, 0, 0),
+                (Some(rows), Table::Head(head)) => Pending::Head(HeadOrder::new(head, rows)),
+                (None, _) => return Ok(false),
+            };
         }
     }
 
@@ -109,7 +106,7 @@ impl<'a> RowStream<'a> {
             remaining: selection.limit.unwrap_or(usize::MAX),
         };
         for query in selection.parts(selection.limit, work) {
-            stream.cursors.push(Cursor::new(query?, work)?);
+            stream.cursors.push(Cursor::new(query?));
             stream.requeue(stream.cursors.len() - 1, work)?;
         }
         Ok(stream)

@@ -3,14 +3,14 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::iter::Peekable;
-use std::panic::resume_unwind;
-use std::{thread, vec};
+use std::vec;
 
 use labeldex_format::segment::RowSink;
 
 use super::number_set::{Bits, NumberSet};
 use super::source::{Label, Source};
 use super::work::Work;
+use crate::engine::share_work;
 use crate::error::Result;
 
 /// This many rows stay in the processor's cache while one label after another is read from them.
@@ -44,17 +44,9 @@ impl<'n> Tallies<'n> {
         let half = |first| labels.iter().copied().skip(first).step_by(2).map(tally);
         let [mut own, mut other] = [0, 1].map(|first| Self(half(first).collect()));
         let bounds = work.bounds();
-        let helped = thread::scope(|scope| {
-            let help = || other.count(source, rows, &Work::new(bounds));
-            let helper = thread::Builder::new().spawn_scoped(scope, help).ok();
-            own.count(source, rows, work)?;
-            let joined =
-                helper.map(|helper| helper.join().unwrap_or_else(|panic| resume_unwind(panic)));
-            joined.transpose()
+        share_work([&mut own, &mut other].into_iter(), 2, |half| {
+            half.count(source, rows, &Work::new(bounds))
         })?;
-        if helped.is_none() {
-            other.count(source, rows, work)?;
-        }
         own.0.append(&mut other.0);
         Ok(own)
     }

@@ -42,7 +42,8 @@ fn filters_for<'a, 'p>(
     label: &Label,
     pattern: &'p Pattern,
 ) -> Result<Option<(GramFilters<'a>, Vec<&'p [u8]>)>> {
-    let suits = |text: &&[u8]| (GramFilters::SHORTEST_NEEDLE..=LONGEST_NEEDLE).contains(&text.len());
+    let suits =
+        |text: &&[u8]| (GramFilters::SHORTEST_NEEDLE..=LONGEST_NEEDLE).contains(&text.len());
     Ok(segment.gram_filters(label.number)?.and_then(|filters| {
         let needles = pattern.needles()?;
         needles.iter().all(suits).then_some((filters, needles))
@@ -73,8 +74,8 @@ pub(super) fn scan(
     let reach = 3 * needles.iter().map(|needle| needle.len()).max().unwrap_or(0) as u64;
     let all = segment.value_extent(terms.clone())?;
     filters.visit_candidates(all.clone(), &needles, |stretch| {
-        let around = all.start.max(stretch.start.saturating_sub(reach))
-            ..all.end.min(stretch.end + reach);
+        let around =
+            all.start.max(stretch.start.saturating_sub(reach))..all.end.min(stretch.end + reach);
         // Most stretches pass a filter by chance. Their text says so sooner than their terms do.
         let text = segment.value_text(around)?;
         let first_hit = pattern.next_candidate(text, 0);

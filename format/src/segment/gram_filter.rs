@@ -85,7 +85,8 @@ impl GramFilters<'_> {
         let start = self.text.start + u64::from(position) * TEXT_PER_FILTER as u64;
         let len = (self.text.end - start).min(TEXT_PER_FILTER as u64);
         let words_per_slice = (len as usize).div_ceil(64 * BLOCK);
-        let stored = (self.segment).bounds(Part::GramFilterOffsets, self.numbers.start + position)?;
+        let stored =
+            (self.segment).bounds(Part::GramFilterOffsets, self.numbers.start + position)?;
         let stored_len = stored.end.saturating_sub(stored.start);
         let slices = stored_len / (8 * words_per_slice as u64);
         if !slices.is_power_of_two()

@@ -103,7 +103,20 @@ impl<'a> Segment<'a> {
 
     /// Checks every page.
     pub fn verify_checksums(self) -> Result<()> {
-        self.checked(0, self.layout.paged_len).map(drop)
+        self.verify_checksums_until(|| Ok(()))
+    }
+
+    /// Checks every page, unless `go_on`, which is called once a mebibyte, fails first.
+    pub fn verify_checksums_until<E: From<Damage>>(
+        self,
+        go_on: impl Fn() -> std::result::Result<(), E>,
+    ) -> std::result::Result<(), E> {
+        let (len, piece) = (self.layout.paged_len, MOST_AHEAD * PAGE);
+        for start in (0..len).step_by(piece) {
+            go_on()?;
+            self.checked(start, piece.min(len - start))?;
+        }
+        Ok(())
     }
 
     /// The bytes of each page that fails its checksum.

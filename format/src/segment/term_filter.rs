@@ -44,10 +44,21 @@ fn bits_of(hash: u64) -> u64 {
 }
 
 impl Segment<'_> {
+    #[inline]
+    fn filter_offset(self, hash: u64) -> u64 {
+        8 * word_of(hash, self.entry(Part::TermFilter).len as u64 / 8)
+    }
+
+    /// Starts loading what [`may_have_term`](Self::may_have_term) will read.
+    #[inline]
+    pub fn prefetch_term(self, hash: u64) {
+        self.prefetch(self.entry(Part::TermFilter).offset + self.filter_offset(hash) as usize);
+    }
+
     /// False if no row has the term with this [hash](TermHasher::hash).
     #[inline]
     pub fn may_have_term(self, hash: u64) -> Result<bool> {
-        let start = 8 * word_of(hash, self.entry(Part::TermFilter).len as u64 / 8);
+        let start = self.filter_offset(hash);
         let word = self.slice(Part::TermFilter, start..start + 8, 0)?;
         Ok(bits_of(hash) & !bits::load(word, 0) == 0)
     }

@@ -1,6 +1,7 @@
 //! Every codec round-trips, and no bytes make a decoder panic.
 
 mod block;
+mod grams;
 mod log;
 mod postings;
 mod segment;

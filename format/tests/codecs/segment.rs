@@ -54,6 +54,19 @@ pub fn sample(rows: u64, rng: &mut Rng) -> Vec<Plain> {
     rows
 }
 
+/// Rows that have only a name.
+pub fn named(names: impl Iterator<Item = String>) -> Vec<Plain> {
+    let row = |(name, id): (String, u64)| Plain {
+        space: vec![0],
+        terms: vec![(vec![], name.into_bytes())],
+        id,
+        seen: [0, 0],
+        payload: Vec::new(),
+    };
+    let names = BTreeSet::from_iter(names).into_iter();
+    names.zip(1..).map(row).collect()
+}
+
 /// Targets of 20 series with consecutive ids, `gap` apart from the next target's. Their labels
 /// mostly follow from `pod`, but some rows disagree, lack one or repeat one.
 fn targets(count: u64, gap: u64, rng: &mut Rng) -> Vec<Plain> {

@@ -8,6 +8,7 @@
 
 mod append_vec;
 mod hash_table;
+mod least_names;
 mod links;
 
 use std::ops::Range;
@@ -19,6 +20,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use self::append_vec::AppendVec;
 use self::hash_table::HashTable;
+use self::least_names::LeastNames;
 use self::links::Links;
 use crate::model::TimeRange;
 
@@ -37,6 +39,7 @@ pub(crate) struct Head {
     uses: AppendVec<u32>,
     payloads: AppendVec<u8>,
     links: Links,
+    least_names: LeastNames,
 }
 
 #[derive(Clone, Copy)]
@@ -84,6 +87,7 @@ impl Head {
             uses: AppendVec::with_capacity(uses),
             payloads: AppendVec::with_capacity(0),
             links: Links::with_capacity(atoms, words),
+            least_names: LeastNames::default(),
         };
         head.atoms.push(Atom {
             parent: u32::MAX,
@@ -235,7 +239,7 @@ impl Head {
 
     /// Starts loading rows that are some way down `coming`: a far one's place, a near one's terms.
     #[inline]
-    pub(super) fn prefetch_in_order(&self, coming: &[u32]) {
+    pub(crate) fn prefetch_in_order(&self, coming: &[u32]) {
         if let (Some(&near), Some(&far)) = (coming.get(8), coming.get(16)) {
             self.rows[(far as usize).saturating_sub(1)..=far as usize]
                 .iter()

@@ -103,3 +103,34 @@ fn a_query_stops_when_it_is_cancelled_or_late() {
     let late = READER.all().deadline(Instant::now()).count();
     assert_eq!(late.unwrap_err().kind(), ErrorKind::TimedOut);
 }
+
+#[test]
+fn a_search_for_text_reads_few_of_the_values() {
+    assert_takes(explain("{cmd=~'.*-1800\\\\d-foo'}"), 4, 400);
+    assert_takes(explain("{cmd=~'(?i).*18000-REDIS.*'}"), 1, 60);
+    assert_takes(explain("{cmd=~'.*(absent|missing).*'}"), 0, 30);
+}
+
+#[test]
+fn a_limit_reads_only_the_first_names_of_a_head() {
+    let index = open(&Arc::new(MemoryFolder::default()), manual()).unwrap();
+    let odd = selector("{number=~'.*[13579]'}");
+    for names in [500..1000, 0..500] {
+        let mut batch = Batch::new();
+        for (name, number) in names
+            .clone()
+            .flat_map(|name| (0..10).map(move |n| (name, n)))
+        {
+            let labels = [("number", format!("{name}{number}"))];
+            batch.push(&format!("m{name:03}"), labels, 0).unwrap();
+        }
+        let ids = index.get_or_create(TENANT, &batch).unwrap().ids().to_vec();
+        let reader = index.reader(TENANT);
+        let first = reader.select(&odd).limit(8);
+        assert_eq!(
+            first.ids().unwrap(),
+            [1, 3, 5, 7, 9, 11, 13, 15].map(|at| ids[at])
+        );
+        assert_takes(first.explain().unwrap(), 8, 60);
+    }
+}
