@@ -28,6 +28,29 @@ impl<'a> HeadSource<'a> {
         terms.filter(|&term| self.head.parent(term) == label.number)
     }
 
+    /// A function to call before reading each of `rows`, which starts loading later ones.
+    #[inline]
+    fn look_ahead(&self, rows: &NumberSet) -> impl FnMut() {
+        let mut coming = match rows {
+            NumberSet::Sparse(rows) => rows.iter(),
+            _ => [].iter(),
+        };
+        move || {
+            self.head.prefetch_in_order(coming.as_slice());
+            coming.next();
+        }
+    }
+
+    #[inline]
+    fn each_row(&self, rows: &NumberSet, work: &Work, mut visit: impl FnMut(u32)) -> Result<()> {
+        let mut look_ahead = self.look_ahead(rows);
+        rows.try_for_each(|row| {
+            look_ahead();
+            visit(row);
+            work.add(&work.rows_tested, 1)
+        })
+    }
+
     /// The terms that `pattern` matches, if it is a list of literals that can be looked up.
     fn look_up(&self, label: &Label, pattern: &Pattern) -> Option<NumberSet> {
         let term = |value: &[u8]| self.head.child(label.number, value);
@@ -122,9 +145,14 @@ impl<'a> Source<'a> for HeadSource<'a> {
                 }
             }
         } else {
-            rows.try_for_each(|row| {
-                head.terms(row).for_each(|term| note(head.parent(term)));
-                work.add(&work.rows_tested, 1)
+            // Most rows have the labels of the row before them, in the same places.
+            let mut latest = [u32::MAX; 32];
+            self.each_row(rows, work, |row| {
+                for (place, label) in head.terms(row).map(|term| head.parent(term)).enumerate() {
+                    if std::mem::replace(&mut latest[place % 32], label) != label {
+                        note(label);
+                    }
+                }
             })?;
         }
         Ok(labels.iter().map(|&label| head.text(label)).collect())
@@ -260,14 +288,17 @@ impl<'a> Source<'a> for HeadSource<'a> {
                 .matches(pattern, self.head.text(term))
                 .map(|matches| matches == answer),
         };
-        let mut coming = match rows {
-            NumberSet::Sparse(rows) => rows.iter(),
-            _ => [].iter(),
+        let only_term = match test {
+            TermTest::In(terms) if terms.len() == 1 => Some(terms.span().start),
+            _ => None,
         };
+        let mut look_ahead = self.look_ahead(rows);
         rows.retain(|row| {
-            self.head.prefetch_in_order(coming.as_slice());
-            coming.next();
+            look_ahead();
             work.add(&work.rows_tested, 1)?;
+            if let Some(only) = only_term {
+                return Ok(self.head.terms(row).any(|term| term == only) == keep_passing);
+            }
             for term in self.terms_of(label, row) {
                 if passes(term)? {
                     return Ok(keep_passing);
@@ -284,9 +315,8 @@ impl<'a> Source<'a> for HeadSource<'a> {
         visit: &mut dyn FnMut(u32, u32),
         work: &Work,
     ) -> Result<()> {
-        rows.try_for_each(|row| {
+        self.each_row(rows, work, |row| {
             self.terms_of(label, row).for_each(|term| visit(term, 1));
-            work.add(&work.rows_tested, 1)
         })
     }
 }
