@@ -76,8 +76,9 @@ impl Snapshot {
         };
         let mut found = vec![Found::default(); batch.len()];
         let threads = (batch.len() / KEYS_PER_THREAD).min(MAX_THREADS);
-        let pieces = found.chunks_mut(PIECE).zip((0..).step_by(PIECE));
-        share_work(pieces, threads, |(found, first)| lookup.run(first, found))?;
+        let piece = if threads > 1 { PIECE } else { usize::MAX };
+        let pieces = found.chunks_mut(piece).enumerate();
+        share_work(pieces, threads, |(at, found)| lookup.run(at * piece, found))?;
         Ok(found)
     }
 }

@@ -22,6 +22,8 @@ const FEWEST_TO_FILTER: usize = 1024;
 /// Bounds the text that is read around each stretch that passes a filter.
 const LONGEST_NEEDLE: usize = 256;
 
+type Needles<'p> = Vec<&'p [u8]>;
+
 /// The cost of scanning all the values of `label`.
 pub(super) fn cost(segment: Segment<'_>, label: &Label, pattern: &Pattern) -> u64 {
     let values = u64::from(label.term_count);
@@ -41,7 +43,7 @@ fn filters_for<'a, 'p>(
     segment: Segment<'a>,
     label: &Label,
     pattern: &'p Pattern,
-) -> Result<Option<(GramFilters<'a>, Vec<&'p [u8]>)>> {
+) -> Result<Option<(GramFilters<'a>, Needles<'p>)>> {
     let suits =
         |text: &&[u8]| (GramFilters::SHORTEST_NEEDLE..=LONGEST_NEEDLE).contains(&text.len());
     Ok(segment.gram_filters(label.number)?.and_then(|filters| {

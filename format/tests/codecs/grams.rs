@@ -18,16 +18,19 @@ fn sample(rng: &mut Rng) -> Vec<u8> {
         }
         name
     };
-    encode(&named((0..4600).map(name))).unwrap()
+    encode(&named((0..4600).map(name))).expect("sorted rows")
 }
 
 fn candidates(segment: Segment<'_>, extent: Range<u64>, needles: &[&[u8]]) -> Vec<Range<u64>> {
-    let (filters, mut found) = (segment.gram_filters(0).unwrap().unwrap(), Vec::new());
+    let filters = segment.gram_filters(0).expect("a sound segment");
+    let (filters, mut found) = (filters.expect("a large label"), Vec::new());
     let note = |stretch| {
         found.push(stretch);
         Ok::<_, Damage>(())
     };
-    filters.visit_candidates(extent, needles, note).unwrap();
+    filters
+        .visit_candidates(extent, needles, note)
+        .expect("sound filters");
     assert!(found.is_sorted_by(|a, b| a.end <= b.start));
     found
 }
