@@ -13,10 +13,10 @@ use object_store::{ObjectMeta, ObjectStore, ObjectStoreExt};
 
 use crate::catalog::Block;
 use crate::error::{Error, ErrorKind, Result};
+use crate::syntax::block::{MAX_BYTES, TOO_LONG};
 
 /// Enough for most footers to take one read.
 const FOOTER_GUESS: u64 = 64 << 10;
-const MAX_FOOTER_BYTES: u64 = 100 << 20;
 const LISTED_AHEAD: usize = 256;
 
 pub(crate) struct Bucket {
@@ -144,8 +144,8 @@ impl Bucket {
                 tail = read.await.map_err(|why| unreadable(&why))?.into();
             }
             wanted = footer::len("the object", &tail, size).map_err(|why| unreadable(&why))?;
-            if wanted > MAX_FOOTER_BYTES {
-                return Err(unreadable(&format!("its footer claims {wanted} bytes")));
+            if wanted > MAX_BYTES as u64 {
+                return Err(unreadable(&format_args!("the footer: {TOO_LONG}")));
             }
         }
         Block::from_footer(&tail, size).map_err(|why| unreadable(&why))

@@ -137,3 +137,22 @@ fn reindexing_reads_every_sound_footer() {
         .exits(1)
         .remarks("no folder buckt");
 }
+
+#[cfg(feature = "server")]
+#[test]
+fn a_footer_past_the_limit_is_refused_unread() {
+    use std::io::{Seek, SeekFrom, Write};
+    let (shell, object) = (Shell::new(), "bucket/blocks/block.bin");
+    std::fs::create_dir_all(shell.0.path().join("bucket/blocks")).unwrap();
+    let mut sparse = std::fs::File::create(shell.0.path().join(object)).unwrap();
+    // With its length and checksum, it has one byte too many.
+    let claimed: u32 = (100 << 20) - 7;
+    sparse.seek(SeekFrom::Start(claimed.into())).unwrap();
+    sparse
+        .write_all(&[claimed.to_be_bytes(), [0; 4]].concat())
+        .unwrap();
+    for words in [&format!("add {object}"), "reindex --bucket bucket"] {
+        let ran = shell.run(&format!("blocks {words} --data index")).exits(1);
+        ran.remarks("the footer: it is longer than the limit of 100 MiB");
+    }
+}

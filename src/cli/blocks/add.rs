@@ -94,9 +94,12 @@ fn read_footer(file: &mut File) -> io::Result<crate::Result<Block>> {
         file.by_ref().take(len).read_to_end(&mut tail).map(|_| tail)
     };
     let mut tail = read_tail(footer::TRAILER_LEN as u64)?;
-    if let Ok(len) = footer::len("", &tail, size)
-        && len <= MAX_BYTES as u64
-    {
+    if let Ok(len) = footer::len("", &tail, size) {
+        if len > MAX_BYTES as u64 {
+            return Ok(Err(crate::Error::invalid(format!(
+                "the footer: {TOO_LONG}"
+            ))));
+        }
         tail = read_tail(len)?;
     }
     Ok(Block::from_footer(&tail, size))
