@@ -9,7 +9,7 @@ use crate::server::failure::{Failure, Outcome};
 use crate::server::job::Job;
 use crate::syntax::influxql::{Action, Doomed, Statement};
 use crate::syntax::ingest::excerpt;
-use crate::{Matcher, Selector, TextFilter};
+use crate::{Matcher, Selector, TextFilter, TimeRange};
 
 /// What the statements of one query share.
 pub(super) struct Session<'a> {
@@ -67,7 +67,13 @@ impl Session<'_> {
                 self.refuse_fields(name, doomed)?;
                 // A database that a write brought about must outlive its last series too.
                 index.create_tenant(name)?;
-                job.deleted(name, index.delete(name, &doomed.series)?, statement.text);
+                let reader = index.reader(name);
+                let found = job.bound(reader.select(&doomed.series));
+                job.deleted(
+                    name,
+                    index.delete_found(found, TimeRange::ALL)?,
+                    statement.text,
+                );
             }
             Action::Refuse(reason) => return Err(Failure::bad_request(reason)),
         }

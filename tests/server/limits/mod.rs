@@ -60,8 +60,8 @@ fn load_wide(server: &Server) {
     server.write(&wide).send().is(204);
 }
 
-/// Tests every byte of every wide series a thousand times, and finds none.
-fn endless_query(server: &Server) -> Request {
+/// Adds selectors that test every byte of every wide series a thousand times, and find none.
+fn endless(request: Request) -> Request {
     let selector = |n| {
         format!(
             r#"{{text=~`(\w\w?)*\W{{{}}}\W{{{}}}`}}"#,
@@ -69,9 +69,7 @@ fn endless_query(server: &Server) -> Request {
             n % 30
         )
     };
-    (0..1000).fold(server.post("/api/v1/series"), |request, n| {
-        request.form("match[]", &selector(n))
-    })
+    (0..1000).fold(request, |request, n| request.form("match[]", &selector(n)))
 }
 
 #[test]
@@ -213,24 +211,40 @@ fn too_many_results_are_refused_before_the_reply_begins() {
 fn a_query_stops_at_its_deadline_and_is_logged() {
     let server = capped("--query-timeout 200ms --slow-query 100ms");
     load_wide(&server);
-    let reply = endless_query(&server).param("p", "hidden").send();
+    let reply = endless(server.post("/api/v1/series"))
+        .param("p", "hidden")
+        .send();
     let error = reply.is(503).says("query-timeout").json();
     assert_eq!(error["errorType"], "timeout");
     let line = server.logs("slow query");
     assert!(line.contains("match[]={text=~") && !line.contains("hidden"));
+}
 
-    let tests =
-        (1..500).map(|n| format!(r"text =~ /(\w\w?)*\W{{{}}}\W{{{}}}/", 1 + n / 30, n % 30));
-    let text = format!("SHOW SERIES WHERE {}", Vec::from_iter(tests).join(" OR "));
-    let reply = server.post("/query?db=default").form("q", &text).send();
-    reply.is(200).says("query-timeout");
+#[test]
+fn influxql_and_deletes_stop_at_the_deadline_too() {
+    let server = capped("--query-timeout 200ms");
+    load_wide(&server);
+    let delete = endless(server.post("/api/v1/admin/tsdb/delete_series"));
+    delete
+        .form("match[]", "wide{text=~'0000.*'}")
+        .send()
+        .is(503)
+        .says("query-timeout");
+    let test = |n| format!(r"text =~ /(\w\w?)*\W{{{}}}\W{{{}}}/", 1 + n / 30, n % 30);
+    let tests = Vec::from_iter((0..1000).map(test)).join(" OR ");
+    for statement in ["SHOW SERIES", "DROP SERIES"] {
+        let text = format!("{statement} WHERE {tests} OR text =~ /^0000/");
+        let reply = server.post("/query?db=default").form("q", &text).send();
+        reply.is(200).says("query-timeout");
+    }
+    assert_eq!(server.metric("labeldex_series"), WIDE_SERIES as f64);
 }
 
 #[test]
 fn a_busy_server_refuses_until_the_client_that_keeps_it_busy_leaves() {
     let server = capped("--max-requests 1 --query-timeout 1h");
     load_wide(&server);
-    let busy = endless_query(&server).open().unwrap();
+    let busy = endless(server.post("/api/v1/series")).open().unwrap();
     server.wait_for_metric("labeldex_http_requests_in_flight", |count| count == 1.0);
     let refused = server.series("up").send().is(503).says("max-requests");
     assert_eq!(refused.header("retry-after"), Some("1"));
