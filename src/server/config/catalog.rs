@@ -30,6 +30,9 @@ pub(super) fn resolve(given: &Settings) -> Result<Config> {
     if let Some(delay) = given.block_deletion_delay {
         settings = settings.deletion_delay(delay.0);
     }
+    if let Some(period) = given.block_id_memory {
+        settings = settings.retired_id_memory(period.0);
+    }
     if let Some(lease) = given.compaction_lease {
         settings = settings.lease(lease.0);
     }

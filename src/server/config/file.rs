@@ -65,6 +65,7 @@ impl Settings {
             block_cleaner_interval: self.block_cleaner_interval.or(file.block_cleaner_interval),
             block_cleaner_cells: self.block_cleaner_cells.or(file.block_cleaner_cells),
             block_deletion_delay: self.block_deletion_delay.or(file.block_deletion_delay),
+            block_id_memory: self.block_id_memory.or(file.block_id_memory),
             compaction_lease: self.compaction_lease.or(file.compaction_lease),
             compaction_max_failures: self
                 .compaction_max_failures

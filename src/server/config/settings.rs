@@ -171,6 +171,10 @@ pub(crate) struct Settings {
     #[arg(long, env = "LABELDEX_BLOCK_DELETION_DELAY", value_name = "LENGTH")]
     #[arg(help_heading = "Block catalog")]
     pub(super) block_deletion_delay: Option<Length>,
+    /// How long after its object's deletion a block that is sent again is ignored [default: 7d]
+    #[arg(long, env = "LABELDEX_BLOCK_ID_MEMORY", value_name = "LENGTH")]
+    #[arg(help_heading = "Block catalog")]
+    pub(super) block_id_memory: Option<Length>,
     /// How long a job stays a silent worker's [default: 15s]
     #[arg(long, env = "LABELDEX_COMPACTION_LEASE", value_name = "LENGTH")]
     #[arg(help_heading = "Block catalog")]
