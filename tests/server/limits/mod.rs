@@ -237,7 +237,8 @@ fn influxql_and_deletes_stop_at_the_deadline_too() {
         let reply = server.post("/query?db=default").form("q", &text).send();
         reply.is(200).says("query-timeout");
     }
-    assert_eq!(server.metric("labeldex_series"), WIDE_SERIES as f64);
+    // One more row keeps the database in being.
+    assert_eq!(server.metric("labeldex_series"), WIDE_SERIES as f64 + 1.0);
 }
 
 #[test]
