@@ -29,7 +29,7 @@ fn check(name: &str, complete: impl Fn(&str) -> Command) {
         let output = command.output().expect("the shell starts");
         let offered = String::from_utf8_lossy(&output.stdout);
         assert!(
-            offered.split_whitespace().any(|own| own == word),
+            offered.split([' ', '\t', '\n', '=']).any(|own| own == word),
             "{line}: {output:?}"
         );
     }
