@@ -114,7 +114,7 @@ fn the_cluster_command_trusts_the_certificates_of_ca_cert_and_no_others() {
     wait_for("the node to be listed", || {
         let printed = status("cert.pem").output().unwrap().stdout;
         String::from_utf8_lossy(&printed)
-            .contains("voter")
+            .contains(&nodes.entry(1)[2..])
             .then_some(())
     });
     assert_says(&refusal(status("other.pem")), "certificate");
