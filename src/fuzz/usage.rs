@@ -11,7 +11,7 @@ use crate::engine::repair::{Choices, Plan};
 use crate::metrics::TagQuery;
 use crate::query::Newest;
 use crate::{DEFAULT_TENANT, Error, ErrorKind, Index, Result};
-use crate::{Selector, SeriesKey, TextFilter, TimeRange};
+use crate::{Selector, TextFilter, TimeRange};
 
 /// Nothing may panic. A folder that passes the verifier must also work, and one that does not must
 /// work after a repair. Returns whether it passed.
@@ -47,24 +47,13 @@ fn use_sound(files: &Files) {
     let before = ask_series(&index);
     ask_models(&index);
     index.compact().unwrap();
-    if holds_only_valid_series(&index) {
-        assert_eq!(before, ask_series(&index));
-        assert!(before.iter().all(Result::is_ok), "{before:?}");
-    }
+    assert_eq!(before, ask_series(&index));
+    assert!(before.iter().all(Result::is_ok), "{before:?}");
     ask_models(&index);
     // A model may find a row malformed that the engine has no quarrel with.
     _ = change(&index);
     index.flush().unwrap();
     assert_eq!(verify::folder(&memory.files()).0, []);
-}
-
-/// The format allows more than a series may have, such as a repeated label.
-fn holds_only_valid_series(index: &Index) -> bool {
-    let is_valid =
-        |key: &SeriesKey| SeriesKey::new(key.name(), key.labels()).is_ok_and(|own| own == *key);
-    let reader = index.reader(DEFAULT_TENANT);
-    let mut series = reader.all().series().unwrap();
-    series.all(|series| series.is_ok_and(|series| is_valid(series.key())))
 }
 
 /// Answers that must not depend on where the rows live.
