@@ -8,8 +8,9 @@ use encoding_rs::Encoding;
 
 use super::failure::{Failure, Outcome};
 use crate::metrics;
+use crate::model::now;
 use crate::syntax::ingest::{Dialect, Format, InputOptions, Precision, parse_encoding, parse_file};
-use crate::syntax::time::{now, parse_duration, parse_time};
+use crate::syntax::time::{parse_duration, parse_time};
 use crate::{DEFAULT_TENANT, Index, Options, Selector, TimeRange, Timestamp};
 
 #[derive(Args)]

@@ -11,7 +11,7 @@ use super::failure::Outcome;
 use super::feed::feed;
 use super::output::{Quoted, counted, grouped, note};
 use super::records::{Counts, add_records};
-use crate::syntax::time::now;
+use crate::model::now;
 use crate::{Index, Options};
 
 #[derive(Args)]

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::Server;
 use super::backend::Consistency;
 use super::failure::Outcome;
-use crate::syntax::time::now;
+use crate::model::now;
 
 const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(600);

@@ -1,6 +1,6 @@
 //! The spellings of an instant that people type.
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
 use jiff::civil::{Date, DateTime};
 use jiff::tz::Offset;
@@ -22,12 +22,6 @@ const UNITS: [(&str, i64); 7] = [
     ("w", 7 * DAY),
     ("y", 365 * DAY),
 ];
-
-/// The time by the system's clock.
-pub(crate) fn now() -> Timestamp {
-    let since_epoch = SystemTime::now().duration_since(UNIX_EPOCH);
-    since_epoch.map_or(0, |elapsed| elapsed.as_millis() as Timestamp)
-}
 
 /// Reads RFC 3339, a date, Unix seconds, `now`, or an offset from `now` such as `-1h30m`.
 ///

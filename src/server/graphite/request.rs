@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use super::{Answer, Refusal};
 use crate::metrics::{self, DEFAULT_ORG, Most, TagQuery, UnixSeconds};
+use crate::model::now;
 use crate::server::auth::Role;
 use crate::server::call::Call;
 use crate::server::failure::{Cause, Failure, Outcome};
@@ -14,7 +15,7 @@ use crate::server::params::{Params, invalid, parse_flag};
 use crate::server::reply::{JSON, Out};
 use crate::server::store;
 use crate::syntax::ingest::excerpt;
-use crate::syntax::time::{now, parse_time};
+use crate::syntax::time::parse_time;
 
 pub(super) struct Request {
     pub call: Call,

@@ -8,6 +8,7 @@ use axum::response::Response;
 use super::execute::Session;
 use super::reply::{Layout, Reply};
 use super::{multipart, parameters};
+use crate::model::now;
 use crate::server::auth::Role;
 use crate::server::call::Call;
 use crate::server::failure::{Cause, Failure, Limit, Outcome};
@@ -15,7 +16,6 @@ use crate::server::job::Job;
 use crate::server::params::Params;
 use crate::server::reply::{JSON, Out};
 use crate::syntax::influxql::{self, Action, Statement};
-use crate::syntax::time;
 
 const DEFAULT_CHUNK_SIZE: usize = 10_000;
 
@@ -53,7 +53,7 @@ fn run(call: &Call, params: &Params, job: &Job, out: &mut Out) -> Outcome {
     job.describe(database.unwrap_or_default(), text);
     let bound = parameters::parse(params.get("params").unwrap_or_default())
         .map_err(|why| Failure::bad_request(format!("error parsing query parameters: {why}")))?;
-    let statements = influxql::parse(text, &bound, time::now())
+    let statements = influxql::parse(text, &bound, now())
         .map_err(|why| Failure::bad_request(format!("error parsing query: {why}")))?;
     let session = Session {
         call,

@@ -7,14 +7,13 @@ use axum::http::StatusCode;
 use axum::response::{IntoResponse, Response};
 use labeldex_format::key;
 
-use crate::model::Batch;
+use crate::model::{Batch, now};
 use crate::server::auth::Role;
 use crate::server::call::Call;
 use crate::server::failure::{Cause, Failure, Limit, Outcome};
 use crate::server::job::Job;
 use crate::server::params::Params;
 use crate::syntax::ingest::{BadLine, Format, LineParser, Precision};
-use crate::syntax::time;
 
 /// An error quotes this many bad lines, and this much of each.
 const MAX_QUOTED_LINES: usize = 100;
@@ -79,7 +78,7 @@ impl Request {
         job.check_write_len(memchr::memchr_iter(b'\n', text).count())?;
         let mut bad_lines = BadLines::default();
         let mut parser = LineParser::new(Format::LineProtocol, self.precision);
-        parser.parse(text, time::now(), batch, &mut |line| bad_lines.add(&line));
+        parser.parse(text, now(), batch, &mut |line| bad_lines.add(&line));
         let unparsed = bad_lines.into_message();
         if batch.is_empty() {
             return unparsed.map_or(Ok(()), |message| Err(Failure::bad_request(message)));

@@ -9,10 +9,10 @@ use super::framing::MAX_MESSAGE_BYTES;
 use super::nodes;
 use crate::bucket::{Bucket, Object};
 use crate::catalog::Block;
+use crate::model::now;
 use crate::server::Server;
 use crate::server::backend::Consistency;
 use crate::server::failure::{Failure, Outcome};
-use crate::syntax::time::now;
 
 /// Letters that are handled together share their syncs.
 const AT_ONCE: usize = 8;

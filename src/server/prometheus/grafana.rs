@@ -4,11 +4,11 @@ use axum::response::Response;
 
 use super::SUCCESS;
 use super::scope::{Scope, time};
+use crate::model::now;
 use crate::server::auth::Role;
 use crate::server::call::Call;
 use crate::server::failure::{Failure, Outcome};
 use crate::server::reply::{self, JSON};
-use crate::syntax::time::now;
 
 /// Clients choose routes and parameters by the version, so it is that of the API we follow.
 const API_VERSION: &str = "3.0.0";

@@ -1,5 +1,6 @@
 //! The parameters that choose series: `match[]`, `start` and `end`, within a tenant.
 
+use crate::model::now;
 use crate::server::auth::Role;
 use crate::server::call::Call;
 use crate::server::failure::{Failure, Outcome};
@@ -7,7 +8,7 @@ use crate::server::job::Job;
 use crate::server::params::{Params, invalid};
 use crate::syntax::ingest::excerpt;
 use crate::syntax::parse_prometheus;
-use crate::syntax::time::{from_seconds, now, parse_time};
+use crate::syntax::time::{from_seconds, parse_time};
 use crate::{Query, Selector, TimeRange, Timestamp};
 
 const MATCH: &str = "match[]";

@@ -13,9 +13,9 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::worker::Link;
 use crate::metrics::{MetaRecord, Metrics};
+use crate::model::now;
 use crate::stores::records::{batches_in_force, encode, read_batches, read_records};
 use crate::stores::store::RecordBatch;
-use crate::syntax::time::now;
 use crate::{Error, Result};
 
 /// Metrictank's own intervals.

@@ -12,13 +12,13 @@ use axum::http::{HeaderValue, StatusCode};
 use axum::response::{IntoResponse, Response};
 
 use self::decode::{Counts, Decoded, Version};
+use crate::model::now;
 use crate::server::auth::Role;
 use crate::server::body::{Encoding, too_large_decoded};
 use crate::server::call::Call;
 use crate::server::failure::{Cause, Failure, Outcome};
 use crate::server::job::Job;
 use crate::syntax::ingest::excerpt;
-use crate::syntax::time::now;
 
 const ROUTE: &str = "remote_write";
 
