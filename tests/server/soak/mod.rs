@@ -72,7 +72,11 @@ impl Soak {
             disks.format(node);
             std::os::unix::fs::symlink(disks.data(node), nodes.data(node)).expect("a link");
         }
-        let periods = format!("retention = '{seconds}s'\nblock-retention = '{seconds}s'");
+        // Compacted blocks' ids would pile up for a week. They need only outlast a late request.
+        let periods = format!(
+            "retention = '{seconds}s'\nblock-retention = '{seconds}s'\nblock-id-memory = '{}s'",
+            2 * seconds
+        );
         let rules = format!("[brief]\npattern = ^brief\nmax-stale = {seconds}s");
         for (name, text) in [("settings.toml", periods + SETTINGS), ("rules", rules)] {
             std::fs::write(nodes.data(1).with_file_name(name), text).expect("a file");
