@@ -27,10 +27,6 @@
 //! `default-features = false` the crate is this library alone; `docs/embedding.md` is its guide.
 
 #![warn(missing_debug_implementations)]
-#![cfg_attr(
-    not(feature = "server"),
-    allow(dead_code, unused_imports, reason = "the server uses more of the core")
-)]
 #![cfg_attr(fuzzing, allow(unused, reason = "the command is left out"))]
 
 #[cfg(feature = "server")]

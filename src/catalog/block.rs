@@ -72,6 +72,7 @@ impl Block {
         Ok(Self(Arc::new(meta)))
     }
 
+    #[cfg(feature = "server")]
     pub(crate) fn into_meta(self) -> BlockMeta {
         Arc::unwrap_or_clone(self.0)
     }

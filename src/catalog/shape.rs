@@ -22,6 +22,7 @@ struct Counts {
 
 impl Shape {
     /// A message of strings and single numbers.
+    #[cfg(feature = "server")]
     pub const FLAT: Self = Self::holding(&[]);
     pub const BLOCK: Self = Self::holding(&[(10, Self::DATASET)]);
     const DATASET: Self = Self {

@@ -65,6 +65,7 @@ impl Backup {
     }
 
     /// The files that need no copying.
+    #[cfg(feature = "server")]
     pub(crate) fn held(&self) -> &BTreeSet<FileName> {
         &self.held
     }
@@ -134,6 +135,7 @@ impl Verified {
         }
     }
 
+    #[cfg(feature = "cli")]
     pub(crate) fn manifest(&self) -> &Manifest {
         &self.manifest
     }

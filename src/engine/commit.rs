@@ -1,6 +1,7 @@
 //! Group commit: whoever holds the log writes every waiting entry with one sync, then applies them.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use labeldex_format::command::Command;
@@ -19,6 +20,9 @@ const SEGMENTS_BEFORE_SLOWING: usize = 48;
 const PAUSE_PER_EXTRA_SEGMENT: Duration = Duration::from_millis(10);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 
+/// Gets an entry's commands committed, and returns once they are applied here too.
+pub(crate) type Proposer = Box<dyn Fn(Vec<u8>) -> Result<Outcome> + Send + Sync>;
+
 pub(super) struct Request {
     commands: Vec<u8>,
     outcome: Mutex<Option<Result<Outcome>>>,
@@ -35,7 +39,11 @@ impl Core {
             return Err(Error::new(ErrorKind::LimitExceeded, message));
         }
         if self.is_member() {
-            return self.propose(bytes);
+            let not_yet = || {
+                let message = "this node has not joined its cluster yet";
+                Error::new(ErrorKind::Unavailable, message)
+            };
+            return self.proposer.get().ok_or_else(not_yet)?(bytes);
         }
         let request = Arc::new(Request {
             commands: bytes,
@@ -58,6 +66,10 @@ impl Core {
                 return outcome;
             }
         }
+    }
+
+    pub(crate) fn is_member(&self) -> bool {
+        self.is_member.load(Ordering::Acquire)
     }
 
     /// The log, unless a cluster decides where its files start and when they go.

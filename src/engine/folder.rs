@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::io::{self, BufWriter, Write};
-use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -100,7 +99,12 @@ impl Folder {
         self.on("read", name, |files, name| files.read(name))
     }
 
-    pub(super) fn read_part(&self, name: FileName, extent: Range<u64>) -> Result<Vec<u8>> {
+    #[cfg(feature = "server")]
+    pub(super) fn read_part(
+        &self,
+        name: FileName,
+        extent: std::ops::Range<u64>,
+    ) -> Result<Vec<u8>> {
         self.on("read", name, |files, name| files.read_part(name, extent))
     }
 

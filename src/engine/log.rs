@@ -4,8 +4,6 @@
 //! starts files by size, and keeps some for lagging followers. It may also have to take entries
 //! back: a file then starts at an index that the one before it has passed, and overrules it.
 
-use std::ops::Range;
-
 use labeldex_format::FileName;
 use labeldex_format::log::{self, Entry, HEADER_LEN};
 use parking_lot::Mutex;
@@ -88,17 +86,6 @@ impl LogWriter {
         };
         writer.clear_debris()?;
         Ok(writer)
-    }
-
-    pub fn files(&self) -> &[LogFile] {
-        &self.files
-    }
-
-    /// The indexes of the entries.
-    pub fn bounds(&self) -> Range<u64> {
-        self.files
-            .first()
-            .map_or(self.next_index, |file| file.first_index)..self.next_index
     }
 
     pub fn size_in_bytes(&self) -> u64 {
@@ -191,6 +178,21 @@ impl LogWriter {
             self.files.remove(0);
         }
         Ok(())
+    }
+}
+
+/// What a cluster member asks of its log.
+#[cfg(feature = "server")]
+impl LogWriter {
+    pub fn files(&self) -> &[LogFile] {
+        &self.files
+    }
+
+    /// The indexes of the entries.
+    pub fn bounds(&self) -> std::ops::Range<u64> {
+        self.files
+            .first()
+            .map_or(self.next_index, |file| file.first_index)..self.next_index
     }
 }
 

@@ -5,6 +5,7 @@
 
 mod background;
 pub(crate) mod backup;
+#[cfg(feature = "server")]
 mod checkpoint;
 mod commit;
 mod compaction;
@@ -24,7 +25,9 @@ mod merge;
 mod patch;
 mod policy;
 mod recovery;
+#[cfg(any(test, feature = "cli"))]
 pub(crate) mod repair;
+#[cfg(feature = "server")]
 pub(crate) mod replica;
 mod rows_builder;
 mod seen;
@@ -35,6 +38,7 @@ mod state;
 mod status;
 mod store;
 mod table;
+#[cfg(any(test, feature = "cli"))]
 mod table_keys;
 mod upsert;
 mod witness;
@@ -50,7 +54,7 @@ pub(crate) use labeldex_format::set_bits;
 use parking_lot::Mutex;
 
 use self::background::{Stop, Threads, Worker};
-use self::commit::Request;
+use self::commit::{Proposer, Request};
 pub(crate) use self::dictionary::{Column, Dictionary};
 pub(crate) use self::folder::Folder;
 use self::fs::LockGuard;
@@ -141,7 +145,8 @@ pub(crate) struct Core {
     stop: Stop,
     /// Whether a cluster fills the log and says when its entries apply.
     is_member: AtomicBool,
-    proposer: OnceLock<replica::Proposer>,
+    proposer: OnceLock<Proposer>,
+    #[cfg(feature = "server")]
     incoming: Mutex<checkpoint::Incoming>,
     log_bytes_at_open: u64,
     torn_tail_bytes: u64,
@@ -165,6 +170,7 @@ impl Engine {
             stop: Stop::default(),
             is_member: AtomicBool::new(recovered.is_member),
             proposer: OnceLock::new(),
+            #[cfg(feature = "server")]
             incoming: Mutex::default(),
             log_bytes_at_open: if config.logged {
                 recovered.logs.size_in_bytes()

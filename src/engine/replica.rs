@@ -10,14 +10,11 @@ use labeldex_format::{Damage, FileName, member};
 use parking_lot::Mutex;
 
 use super::Core;
-#[cfg(feature = "server")]
 pub(crate) use super::checkpoint::Checkpoint;
+pub(crate) use super::commit::Proposer;
 use super::log::LogWriter;
 pub(crate) use super::state::Outcome;
-use crate::error::{Error, ErrorKind, Result};
-
-/// Gets an entry's commands committed, and returns once they are applied here too.
-pub(crate) type Proposer = Box<dyn Fn(Vec<u8>) -> Result<Outcome> + Send + Sync>;
+use crate::error::{Error, Result};
 
 /// The commands of an entry that records these members.
 pub(crate) fn membership_entry(members: &[u8]) -> Vec<u8> {
@@ -36,20 +33,6 @@ pub(crate) struct Replica<'a>(pub(super) &'a Core);
 impl Core {
     pub(crate) fn replica(&self) -> Replica<'_> {
         Replica(self)
-    }
-
-    pub(crate) fn is_member(&self) -> bool {
-        self.is_member.load(Ordering::Acquire)
-    }
-
-    pub(super) fn propose(&self, commands: Vec<u8>) -> Result<Outcome> {
-        let not_yet = || {
-            Error::new(
-                ErrorKind::Unavailable,
-                "this node has not joined its cluster yet",
-            )
-        };
-        self.proposer.get().ok_or_else(not_yet)?(commands)
     }
 }
 

@@ -189,6 +189,7 @@ impl Part {
     }
 
     /// The rows, in no order, whose first-seen time may be earlier than the table says.
+    #[cfg(feature = "server")]
     pub(crate) fn backfilled_rows(&self) -> Result<Vec<u32>> {
         let ids = self.patch.seen.moved(Edge::First);
         ids.filter_map(|id| self.table.row_with_id(id).transpose())

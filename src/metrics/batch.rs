@@ -156,6 +156,7 @@ pub(super) fn split_series(series: &str) -> (&str, Vec<&str>) {
 }
 
 /// Whether [`Metrics::push_series`] would take this point.
+#[cfg(feature = "cli")]
 pub(crate) fn check_series(series: &str, time: i64) -> Result<(), Invalid> {
     let (name, tags) = split_series(series);
     MetricData::raw(1, name, 1, time)

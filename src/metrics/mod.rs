@@ -44,6 +44,8 @@ mod remove;
 mod restore;
 mod row;
 mod rules;
+#[cfg(any(test, feature = "cli"))]
+mod store;
 mod tags;
 #[cfg(test)]
 mod tests;
@@ -58,6 +60,7 @@ use std::sync::{Arc, OnceLock};
 use parking_lot::Mutex;
 
 pub use self::batch::Batch;
+#[cfg(feature = "cli")]
 pub(crate) use self::batch::check_series;
 pub use self::data::MetricData;
 pub use self::definition::{Definition, MetricType};
@@ -72,17 +75,20 @@ pub use self::options::Options;
 pub(crate) use self::outbox::{Outbox, WhenFull};
 pub use self::partitioning::Partitioning;
 pub use self::reader::{Metric, Node, Reader};
+#[cfg(any(test, feature = "server"))]
 pub(crate) use self::remove::{Removal, Which};
-#[cfg(feature = "cli")]
-pub(crate) use self::restore::{Loaded, Loader};
+#[cfg(feature = "server")]
 pub(crate) use self::rules::seconds as parse_seconds;
 pub use self::rules::{Aggregations, IndexRules, Schemas};
+#[cfg(feature = "cli")]
+pub(crate) use self::store::{Loaded, Loader};
 pub use self::tags::Terms;
 pub use self::time::UnixSeconds;
-pub(crate) use self::tree::{Match, Most};
+#[cfg(feature = "server")]
+pub(crate) use self::tree::Match;
+pub(crate) use self::tree::Most;
 pub use self::write::{Arrival, Point, Receipt};
 use crate::engine::Engine;
-use crate::error::{Error, Result};
 
 /// The org of senders and readers that name none.
 pub const DEFAULT_ORG: u32 = 1;
@@ -131,8 +137,10 @@ impl<'a> Metrics<'a> {
     }
 
     /// Sends every later change to `outbox` too.
-    pub(crate) fn attach_outbox(self, outbox: Arc<dyn Outbox>) -> Result<()> {
-        (self.state.outbox.set(outbox)).map_err(|_| Error::invalid("the index already has a store"))
+    #[cfg(any(test, feature = "server"))]
+    pub(crate) fn attach_outbox(self, outbox: Arc<dyn Outbox>) -> crate::Result<()> {
+        (self.state.outbox.set(outbox))
+            .map_err(|_| crate::Error::invalid("the index already has a store"))
     }
 
     fn outbox(self) -> Option<&'a dyn Outbox> {

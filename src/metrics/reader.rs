@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
-use super::place::{self, Finder, Finders};
+use super::place::{self, Finder};
 use super::row::{Contents, Decoder, Fields, Row, Space};
 use super::{Definition, Glob, MetricId, Metrics, Most, UnixSeconds};
 use crate::engine::Snapshot;
@@ -82,20 +82,6 @@ impl<'a> Metrics<'a> {
         let reader = self.reader(id.org());
         let row = Finder::new(&reader.snapshot, id.org())?.by_id(id)?;
         Ok(reader.metrics_of(row, &reader.work())?.pop())
-    }
-
-    /// The definition of each id, all from one snapshot.
-    pub(crate) fn look_up(
-        self,
-        ids: impl IntoIterator<Item = MetricId>,
-    ) -> Result<Vec<Option<Definition>>> {
-        let (snapshot, now) = (self.engine.snapshot(), self.now());
-        let (mut finders, mut decoder) = (Finders::new(&snapshot), Decoder::default());
-        let definition = |id: MetricId| {
-            let row = finders.of(id.org())?.by_id(id)?;
-            (row.map(|row| self.definition(row, decoder.read(row)?, now))).transpose()
-        };
-        ids.into_iter().map(definition).collect()
     }
 
     /// The orgs that have a definition, an archived one or a meta record, sorted.

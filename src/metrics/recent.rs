@@ -69,6 +69,7 @@ impl Recent {
     }
 
     /// The ids of one shard's entries.
+    #[cfg(feature = "server")]
     fn ids(&self, shard: usize) -> Vec<u64> {
         let shard = self.0[shard].lock();
         let entries = (shard.iter()).flat_map(|chunk| (chunk.0 * CHUNK_LEN..).zip(chunk.1.iter()));
@@ -130,6 +131,7 @@ impl Metrics<'_> {
     }
 
     /// Frees the entries of rows that other nodes have removed.
+    #[cfg(feature = "server")]
     pub(crate) fn forget_removed(self) -> Result<()> {
         for shard in 0..SHARDS {
             let (ids, mut removed) = (self.state.recent.ids(shard), Vec::new());

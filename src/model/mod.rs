@@ -2,6 +2,7 @@
 
 mod batch;
 mod series;
+#[cfg(feature = "cli")]
 mod text;
 mod time;
 
@@ -9,6 +10,7 @@ pub use batch::Batch;
 pub(crate) use labeldex_format::is_unprintable;
 pub use series::{Series, SeriesId, SeriesKey};
 pub(crate) use series::{is_bare_name, write_quoted};
+#[cfg(feature = "cli")]
 pub(crate) use text::printable_lines;
 pub(crate) use time::now;
 pub use time::{TimeRange, Timestamp};

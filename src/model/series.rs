@@ -84,6 +84,7 @@ impl SeriesKey {
     }
 
     /// The name and every label's name and value, end to end, and where each of those ends.
+    #[cfg(feature = "cli")]
     pub(crate) fn packed(&self) -> (&str, &[u32]) {
         (&self.text, &self.ends)
     }

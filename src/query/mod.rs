@@ -3,15 +3,19 @@
 mod arrival;
 mod cardinality;
 mod explain;
+#[cfg(feature = "server")]
 mod first_seen;
+#[cfg(feature = "server")]
 mod growth;
 mod head_order;
 mod head_source;
 mod id_iter;
 mod listing;
+#[cfg(feature = "server")]
 mod newest;
 mod number_set;
 mod pattern;
+#[cfg(feature = "server")]
 mod placement;
 mod plan;
 mod ranking;
@@ -31,13 +35,15 @@ mod work;
 
 pub use cardinality::Cardinality;
 pub use explain::Explanation;
+#[cfg(feature = "server")]
 pub(crate) use first_seen::Timeline;
-pub(crate) use growth::Growth;
-#[cfg(any(test, feature = "server"))]
-pub(crate) use growth::{Share, Shares};
+#[cfg(feature = "server")]
+pub(crate) use growth::{Growth, Share, Shares};
 pub use id_iter::IdIter;
+#[cfg(feature = "server")]
 pub(crate) use newest::Newest;
 pub(crate) use pattern::{Access, Pattern, PatternError};
+#[cfg(feature = "server")]
 pub(crate) use placement::Placement;
 pub(crate) use selection::Selection;
 pub(crate) use selector::Expr;

@@ -35,6 +35,7 @@ impl<D: Ord> Ranking<D> {
     }
 
     /// Each entry's details, the best entry's first.
+    #[cfg(feature = "server")]
     pub fn into_details(self) -> impl Iterator<Item = D> {
         let entries = self.entries.into_sorted_vec().into_iter();
         entries.map(|(.., details)| details)

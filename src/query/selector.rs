@@ -87,6 +87,7 @@ impl Matcher {
     }
 
     /// InfluxQL's `name =~ /regex/` or `name !~ /regex/`, which may match any part of the value.
+    #[cfg(any(test, feature = "server"))]
     pub(crate) fn search(
         name: impl AsRef<str>,
         regex: impl AsRef<str>,
@@ -184,6 +185,7 @@ pub(crate) enum Expr {
 }
 
 impl Expr {
+    #[cfg(any(test, feature = "server"))]
     fn matches_empty_series(&self) -> bool {
         match self {
             Self::Match(matcher) => matcher.pattern.matches_empty() != matcher.is_negated(),
@@ -377,6 +379,7 @@ impl Selector {
     }
 
     /// Prometheus's rule that a selector must hold "at least one non-empty matcher".
+    #[cfg(any(test, feature = "server"))]
     pub(crate) fn rejects_empty_series(&self) -> bool {
         !self.expr.matches_empty_series()
     }

@@ -9,6 +9,7 @@ use roaring::RoaringTreemap;
 use crate::error::Result;
 use crate::model::{NAME_LABEL, SeriesId, SeriesKey, TimeRange, Timestamp};
 use crate::query::{Cardinality, Explanation, IdIter, Selection, SeriesIter, TextFilter};
+#[cfg(feature = "server")]
 use crate::query::{Growth, Newest, Placement, Timeline};
 
 /// A set of series, from [`Reader::select`](super::Reader::select) or
@@ -134,6 +135,20 @@ impl<'a> Query<'a> {
         self.0.cardinality(top)
     }
 
+    /// Runs [`ids`](Self::ids), and tells how.
+    pub fn explain(self) -> Result<Explanation> {
+        self.0.explain()
+    }
+
+    /// Runs [`label_values`](Self::label_values), and tells how.
+    pub fn explain_values(self, label: &str, filter: &TextFilter) -> Result<Explanation> {
+        self.0.explain_values(label, filter)
+    }
+}
+
+/// What the server's explorer asks.
+#[cfg(feature = "server")]
+impl Query<'_> {
     /// What the series hold, and how much of that came with the `newest` of them.
     pub(crate) fn growth(self, newest: Newest, focus: Option<&str>, top: usize) -> Result<Growth> {
         self.0.growth(newest, focus, top)
@@ -150,19 +165,8 @@ impl<'a> Query<'a> {
     }
 
     /// From the earliest first-seen time to the latest last-seen one, if there are series.
-    #[cfg(feature = "server")]
     pub(crate) fn seen(self) -> Result<Option<TimeRange>> {
         self.0.seen()
-    }
-
-    /// Runs [`ids`](Self::ids), and tells how.
-    pub fn explain(self) -> Result<Explanation> {
-        self.0.explain()
-    }
-
-    /// Runs [`label_values`](Self::label_values), and tells how.
-    pub fn explain_values(self, label: &str, filter: &TextFilter) -> Result<Explanation> {
-        self.0.explain_values(label, filter)
     }
 }
 

@@ -38,7 +38,7 @@ fn a_plan_that_was_overtaken_does_nothing_in_any_state() {
 #[test]
 fn callers_that_wait_together_share_one_entry() {
     let index = empty(Options::new());
-    let entries = || index.engine().replica().applied().0.index;
+    let entries = || index.image().unwrap().manifest().applied.index;
     std::thread::scope(|scope| {
         let held = index.engine().hold_writes();
         let add = |number| at(&index, 0).add_block(&block("", 0, &id(0, number), &["red"]));

@@ -1,8 +1,7 @@
 //! A folder of the operating system.
 
 use std::fs::{self, File};
-use std::io::{self, Read, Seek, SeekFrom};
-use std::ops::Range;
+use std::io::{self, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
 use super::{Bytes, FileSystem, LockGuard, WritableFile};
@@ -58,11 +57,12 @@ impl FileSystem for DiskFolder {
         fs::read(self.0.join(name))
     }
 
-    fn read_part(&self, name: &str, extent: Range<u64>) -> io::Result<Vec<u8>> {
+    #[cfg(feature = "server")]
+    fn read_part(&self, name: &str, extent: std::ops::Range<u64>) -> io::Result<Vec<u8>> {
         let mut file = File::open(self.0.join(name))?;
         file.seek(SeekFrom::Start(extent.start))?;
         let mut bytes = vec![0; extent.end.saturating_sub(extent.start) as usize];
-        file.read_exact(&mut bytes).map(|()| bytes)
+        io::Read::read_exact(&mut file, &mut bytes).map(|()| bytes)
     }
 
     #[expect(unsafe_code, reason = "segments are read in place")]

@@ -24,6 +24,7 @@ pub(crate) trait FileSystem: Send + Sync {
     fn append(&self, name: &str) -> io::Result<Box<dyn WritableFile>>;
     fn read(&self, name: &str) -> io::Result<Vec<u8>>;
     /// Exactly the bytes in `extent`.
+    #[cfg(feature = "server")]
     fn read_part(&self, name: &str, extent: Range<u64>) -> io::Result<Vec<u8>> {
         let bytes = self.read(name)?;
         let part = bytes.get(extent.start as usize..extent.end as usize);

@@ -61,6 +61,7 @@ impl SeenUpdates {
     }
 
     /// The ids whose `edge` has been moved.
+    #[cfg(feature = "server")]
     pub(super) fn moved(&self, edge: Edge) -> impl Iterator<Item = u64> {
         self.chunks.iter().flat_map(move |(number, chunk)| {
             let sets = chunk[edge as usize].iter();

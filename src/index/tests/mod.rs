@@ -6,6 +6,7 @@ mod arrival;
 mod compare;
 mod crashes;
 mod damage;
+#[cfg(feature = "server")]
 mod growth;
 mod interleavings;
 mod keeping;

@@ -54,6 +54,7 @@ impl Reader<'_> {
     }
 
     /// The first `most` matching series names, each with its last update if that is wanted.
+    #[cfg(any(test, feature = "cli"))]
     pub(crate) fn first_names(
         &self,
         query: &TagQuery,

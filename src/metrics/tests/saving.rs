@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use parking_lot::Mutex;
 
-use super::super::restore::Loaded;
+use super::super::store::Loaded;
 use super::super::{Definition, Outbox, WhenFull};
 use super::*;
 use crate::Error;

@@ -77,6 +77,10 @@ impl<'a> Matches<'a> {
 
     /// The leaves, and all nodes. Leaves that a stopped walk met count even if they are hidden, so
     /// that a part of the answer never passes for the whole.
+    #[cfg_attr(
+        not(feature = "server"),
+        allow(dead_code, reason = "only the server sets limits")
+    )]
     pub fn counts(&self) -> (usize, usize) {
         let add = |(leaves, nodes), node: Match| (leaves + usize::from(node.is_leaf), nodes + 1);
         match self.overflow {
