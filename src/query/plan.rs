@@ -163,11 +163,50 @@ impl<'q> Plan<'q> {
         match self {
             _ if rows.is_empty() => Ok(rows),
             Self::Match(step) => step.apply(rows, source, work),
-            Self::And(members) => members
-                .iter_mut()
-                .try_fold(rows, |rows, member| member.apply(rows, source, work)),
+            Self::And(members) => Self::apply_all(members, rows, source, work),
             Self::Or(members) => Self::apply_any(members, rows, source, work),
         }
+    }
+
+    fn apply_all(
+        members: &mut [Self],
+        mut rows: NumberSet,
+        source: &dyn Source,
+        work: &Work,
+    ) -> Result<NumberSet> {
+        /// From this cost of the next step on, the order is worth a few look-ups.
+        const HIGH_STAKE: u64 = 1 << 16;
+        let mut is_reordered = false;
+        for at in 0..members.len() {
+            let stake = members[at].rank().min(4 * u64::from(rows.len()));
+            if !is_reordered && stake >= HIGH_STAKE && at + 1 < members.len() {
+                Self::order_by_facts(&mut members[at..], stake / 16, source, work)?;
+                is_reordered = true;
+            }
+            rows = members[at].apply(rows, source, work)?;
+        }
+        Ok(rows)
+    }
+
+    /// Ranks by their real rows the matchers whose searches fit in `budget`, as a guess from a
+    /// label's average can be far out.
+    fn order_by_facts(
+        members: &mut [Self],
+        mut budget: u64,
+        source: &dyn Source,
+        work: &Work,
+    ) -> Result<()> {
+        for member in &mut *members {
+            if let Self::Match(step) = member
+                && step.keeps_holders
+                && let Some(left) = budget.checked_sub(step.search_cost)
+            {
+                step.rank = 4 * step.search(source, work)?.1;
+                budget = left;
+            }
+        }
+        members.sort_unstable_by_key(Self::rank);
+        Ok(())
     }
 
     fn apply_any(

@@ -134,3 +134,10 @@ fn a_limit_reads_only_the_first_names_of_a_head() {
         assert_takes(first.explain().unwrap(), 8, 60);
     }
 }
+
+#[test]
+fn a_matcher_that_looks_broad_but_matches_nothing_goes_first() {
+    let explanation = explain("{cmd!='a4',instance=~'absent|missing'}");
+    let applied = explanation.steps.iter().filter(|step| step.contains("->"));
+    assert!(applied.map(|step| step.contains("instance")).eq([true]));
+}
