@@ -42,6 +42,14 @@ impl Object {
     }
 }
 
+#[derive(Debug, PartialEq)]
+pub(crate) enum Contents {
+    Bytes(Vec<u8>),
+    TooLong,
+    /// It was deleted after it was listed.
+    Gone,
+}
+
 /// The scheme of a place that is a URL, and the rest.
 fn split_url(place: &Path) -> Option<(&str, &str)> {
     place.to_str()?.split_once("://")
@@ -121,12 +129,16 @@ impl Bucket {
         }
     }
 
-    /// `None` if it has gone since it was listed.
-    pub async fn read(&self, object: &Object) -> Result<Option<Vec<u8>>> {
-        let read = async { self.store.get(&object.0.location).await?.bytes().await };
-        match read.await {
-            Ok(bytes) => Ok(Some(bytes.into())),
-            Err(object_store::Error::NotFound { .. }) => Ok(None),
+    /// The object as it is now, which may be longer than it was when listed.
+    pub async fn read(&self, object: &Object, most_bytes: usize) -> Result<Contents> {
+        let read = match self.store.get(&object.0.location).await {
+            Ok(found) if found.meta.size > most_bytes as u64 => return Ok(Contents::TooLong),
+            Ok(found) => found.bytes().await,
+            Err(why) => Err(why),
+        };
+        match read {
+            Ok(bytes) => Ok(Contents::Bytes(bytes.into())),
+            Err(object_store::Error::NotFound { .. }) => Ok(Contents::Gone),
             Err(why) => Err(self.cannot("read", object.path(), &why)),
         }
     }
@@ -210,4 +222,26 @@ fn cloud(scheme: &str, bucket: &str) -> Result<Box<dyn ObjectStore>, Box<dyn std
         _ => return Err("a URL starts with s3://, gs://, az:// or file://".into()),
     };
     Err(format!("labeldex was built without --features {feature}").into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn an_object_is_measured_when_it_is_read() {
+        let folder = tempfile::tempdir().unwrap();
+        let file = folder.path().join("dlq/letter");
+        std::fs::create_dir(folder.path().join("dlq")).unwrap();
+        std::fs::write(&file, "1").unwrap();
+        let bucket = Bucket::open(folder.path()).unwrap();
+        let listed = bucket.list("dlq").next().await.unwrap().unwrap();
+
+        std::fs::write(&file, "1234").unwrap();
+        let whole = Contents::Bytes(b"1234".to_vec());
+        assert_eq!(bucket.read(&listed, 4).await.unwrap(), whole);
+        assert_eq!(bucket.read(&listed, 3).await.unwrap(), Contents::TooLong);
+        std::fs::remove_file(&file).unwrap();
+        assert_eq!(bucket.read(&listed, 4).await.unwrap(), Contents::Gone);
+    }
 }

@@ -7,7 +7,7 @@ use tokio::task::block_in_place;
 
 use super::framing::MAX_MESSAGE_BYTES;
 use super::nodes;
-use crate::bucket::{Bucket, Object};
+use crate::bucket::{Bucket, Contents, Object};
 use crate::catalog::Block;
 use crate::model::now;
 use crate::server::Server;
@@ -54,12 +54,10 @@ fn is_letter(path: &str) -> bool {
 
 async fn recover(server: &Server, bucket: &Bucket, letter: &Object) -> Outcome {
     let counters = &server.metrics.catalog;
-    let decoded = match letter.size() > MAX_MESSAGE_BYTES as u64 {
-        true => Err(Failure::bad_request("it is larger than a message may be")),
-        false => match bucket.read(letter).await? {
-            Some(bytes) => block_in_place(|| Block::decode(&bytes)).map_err(Failure::from),
-            None => return Ok(()),
-        },
+    let decoded = match bucket.read(letter, MAX_MESSAGE_BYTES).await? {
+        Contents::Bytes(bytes) => block_in_place(|| Block::decode(&bytes)).map_err(Failure::from),
+        Contents::TooLong => Err(Failure::bad_request("it is larger than a message may be")),
+        Contents::Gone => return Ok(()),
     };
     match decoded {
         Ok(block) => {
