@@ -130,8 +130,8 @@ impl GramFilters<'_> {
         Ok(any)
     }
 
-    /// Calls `visit` with ascending stretches of `extent`. Every occurrence of a needle in `extent`,
-    /// in any case of its ASCII letters, overlaps one.
+    /// Calls `visit` with ascending stretches of `extent`, none empty. Every occurrence of a needle
+    /// in `extent`, in any case of its ASCII letters, overlaps one.
     pub fn visit_candidates<E: From<crate::Damage>>(
         &self,
         extent: Range<u64>,
@@ -144,6 +144,10 @@ impl GramFilters<'_> {
         for position in first..offset(extent.end).div_ceil(TEXT_PER_FILTER as u64) {
             let filter = self.filter(position as u32)?;
             let wanted = filter.text.start.max(extent.start)..filter.text.end.min(extent.end);
+            // Malformed offsets can put `extent` outside the label's text.
+            if wanted.is_empty() {
+                continue;
+            }
             let blocks = self.passing_blocks(&filter, needles)?;
             // Past this many, searching all the text in one go is quicker.
             let most = 8 * filter.words_per_slice as u32;

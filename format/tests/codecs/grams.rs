@@ -73,6 +73,11 @@ fn every_occurrence_is_a_candidate_and_little_else_is() {
     let passed: u64 = found.iter().map(|run| run.end - run.start).sum();
     assert!(passed < all.end / 50, "{passed}");
 
+    // A needle this short passes every block.
+    for outside in [all.end + 1..all.end + 9, 9..9] {
+        assert_eq!(candidates(segment, outside, &[b"a"]), []);
+    }
+
     let name = FileName::Segment(Ulid::from_parts(1, 2));
     assert_eq!(verify::file(name, "f", &bytes), []);
     bytes[layout.extent(Part::GramFilters).end - 64] ^= 1;
