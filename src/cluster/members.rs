@@ -100,7 +100,7 @@ impl<'a> View<'a> {
     }
 
     /// Fails if the members have changed since the view was taken.
-    async fn commit(&self, steps: Vec<ChangeMembers<NodeId, Seat>>, retain: bool) -> Outcome {
+    pub async fn commit(&self, steps: Vec<ChangeMembers<NodeId, Seat>>, retain: bool) -> Outcome {
         let before = *self.metrics.membership_config.log_id();
         let unchanged = Precondition::LastMembershipLogId {
             last_membership_log_id: before,

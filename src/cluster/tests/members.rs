@@ -1,10 +1,15 @@
 //! Adding and removing nodes, snapshots, and moving the leadership.
 
+use openraft::ChangeMembers;
+
 use super::net::Fault;
 use super::rig::{Rig, TENANT, address, batch, config};
 use super::{eventually, fails_with, wait_for};
 use crate::cluster::Change;
 use crate::cluster::Role::{Learner, Voter};
+use crate::cluster::members::View;
+use crate::cluster::message::Refusal;
+use crate::cluster::types::NodeId;
 use crate::engine::fs::faulty::Survivors;
 
 #[test]
@@ -48,6 +53,32 @@ fn a_change_that_would_lose_the_majority_is_refused() {
     rig.node(1).change(Change::Remove(2));
     fails_with("node 1 is the only voter", || remove(1));
     rig.node(1).write("alone");
+}
+
+/// Nothing can stop Raft between a change's two entries, so another change stands for the first.
+#[test]
+fn a_refusal_once_the_members_have_changed_leaves_the_outcome_open() {
+    let rig = Rig::of_three();
+    rig.wait_for_members(&[(1, Voter), (2, Voter), (3, Voter)]);
+    let live = rig.node(rig.lead().0);
+    let (node, raft) = (&live.cluster.node, live.cluster.node.raft().unwrap());
+    let promote_a_stranger = |view: &View<'_>| {
+        let step = ChangeMembers::AddVoterIds([NodeId::from(9)].into());
+        rig.runtime.block_on(view.commit(vec![step], true))
+    };
+    let before = View::of(node, raft);
+    assert!(matches!(
+        promote_a_stranger(&before),
+        Err(Refusal::NotNow(_))
+    ));
+
+    rig.start(4);
+    live.change(Change::AddLearner(4, address(4)));
+    wait_for(|| View::of(node, raft).seats().count(), |&seats| seats == 4);
+    assert!(matches!(
+        promote_a_stranger(&before),
+        Err(Refusal::Unknown(_))
+    ));
 }
 
 #[test]

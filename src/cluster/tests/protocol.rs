@@ -1,19 +1,20 @@
 //! Bad bytes and bad settings.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 use labeldex_format::log::Position;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, duplex};
 
-use super::rig::{Rig, address, config};
+use super::rig::{Rig, TENANT, address, batch, config, open};
 use super::{eventually, fails_with};
 use crate::cluster::channel::{Channel, Side};
-use crate::cluster::message::{Append, Request, Task};
+use crate::cluster::message::{Append, Missing, Offer, Piece, Request, Task};
 use crate::cluster::transport::{Connection, Transport};
 use crate::cluster::types::{Commands, Entry, Membership, NodeId, Vote, log_id};
 use crate::cluster::wire::Wire;
-use crate::cluster::{Config, requests};
+use crate::cluster::{Config, requests, snapshot};
 
 fn append(indexes: [u64; 3]) -> Append {
     use openraft::EntryPayload::{Blank, Membership as Members, Normal};
@@ -122,6 +123,43 @@ fn a_node_shrugs_off_http_and_malformed_writes() {
         rig.runtime.block_on(asking).map(drop)
     });
     eventually(|| rig.node(1).catch_up());
+}
+
+#[test]
+fn a_piece_of_a_snapshot_that_is_empty_or_too_long_is_refused() {
+    let source = open(&Arc::default(), false);
+    source.get_or_create(TENANT, &batch(["a"])).unwrap();
+    source.flush().unwrap();
+    let (rig, checkpoint) = (Rig::of_three(), source.replica().checkpoint());
+    let live = rig.node(1);
+    let (node, raft) = (&live.cluster.node, live.cluster.node.raft().unwrap());
+    for is_empty in [true, false] {
+        let (received, file) = rig.runtime.block_on(async {
+            let (near, far) = duplex(4096);
+            let (caller, callee) = tokio::join!(
+                Channel::open(Box::new(near), Side::Caller, b"secret"),
+                Channel::open(Box::new(far), Side::Callee, b"secret"),
+            );
+            let (mut caller, callee) = (caller.unwrap(), callee.unwrap());
+            let send = async {
+                let offer = Offer {
+                    vote: Vote::new_committed(2, NodeId::from(2)),
+                    manifest: checkpoint.manifest().encode(),
+                };
+                caller.sender.send(&offer).await.unwrap();
+                let missing: Result<Missing, String> = caller.receiver.receive().await.unwrap();
+                let (file, range) = missing.unwrap().remove(0);
+                let len = if is_empty { 0 } else { range.end + 1 };
+                let piece: Piece = vec![0; len as usize];
+                caller.sender.send(&piece).await.unwrap();
+                file
+            };
+            tokio::join!(snapshot::receive(node, raft, callee), send)
+        });
+        let expected = format!("a piece of {file} is empty or too long");
+        assert_eq!(received.unwrap_err().to_string(), expected);
+    }
+    assert_eq!(live.cluster.report().snapshot_bytes_received, 0);
 }
 
 /// 256 callers that node 1 has greeted and that say nothing, and one more.
