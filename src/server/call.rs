@@ -18,9 +18,6 @@ use super::reply::{self, Out};
 use super::{Server, origin};
 use crate::Index;
 
-/// Up to this many bytes of parameters take no time to parse.
-const SMALL_QUERY_BYTES: usize = 1024;
-
 pub(super) struct Call {
     server: Arc<Server>,
     route: &'static str,
@@ -246,15 +243,15 @@ impl Call {
 
     /// Like [`stream`](Self::stream), but quicker for the usual small query, which needs no other
     /// thread. `work` is run again if it turns out to be slow, or its reply large, so it
-    /// must pass on the failure that stops it.
+    /// must pass on the failure that stops it. `is_small` is [`Params::are_quick_to_parse`].
     pub async fn answer(
         &self,
         content_type: &'static str,
+        is_small: bool,
         work: impl Fn(&Job, &mut Out) -> Outcome + Send + Sync + 'static,
     ) -> Outcome<Response> {
         let (ticket, cancel_on_drop) = self.ticket()?;
         let backend = &self.server.backend;
-        let is_small = self.query_bytes() <= SMALL_QUERY_BYTES;
         let read =
             |index: &Index| ticket.attempt(index, is_small, |job| reply::in_one_buffer(job, &work));
         let ticket = match backend.read_here(self.consistency, read).await? {

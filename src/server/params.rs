@@ -9,6 +9,8 @@ use super::failure::{Failure, Outcome};
 use crate::syntax::ingest::excerpt;
 
 const MAX_PARAMETERS: usize = 20_000;
+/// Up to this many bytes of plain parameters take no time to parse.
+const QUICK_BYTES: usize = 1024;
 
 /// Decoded names and values in the order given. A name may repeat.
 #[derive(Clone, Default)]
@@ -101,6 +103,17 @@ impl Params {
     pub fn flag(&self, name: &str) -> Outcome<Option<bool>> {
         self.read(name, parse_flag)
     }
+
+    /// No deadline stops the preparing of a regex, and a short one can be slow: by a counted repeat,
+    /// a Unicode class, a class under `(?i)`, or an escape that spells one of those.
+    pub fn are_quick_to_parse(&self) -> bool {
+        let is_costly = |pair: &[u8]| match pair {
+            [b'{', b'0'..=b'9'] | [b'\\', b'p' | b'P' | b'x' | b'u' | b'U' | b'0'..=b'7'] => true,
+            [b'(', b'?'] => self.pairs().any(|(_, value)| value.contains('[')),
+            _ => false,
+        };
+        self.text.len() <= QUICK_BYTES && !self.text.as_bytes().windows(2).any(is_costly)
+    }
 }
 
 /// Reads a truth value as Go does.
@@ -119,6 +132,25 @@ pub(super) fn invalid(name: &str, why: impl Display) -> Failure {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_long_query_or_a_costly_regex_is_not_quick() -> Outcome {
+        let long = "a".repeat(QUICK_BYTES);
+        for (selector, is_quick) in [
+            (r#"up{job=~"api|db-[0-9]+\\.x"}"#, true),
+            (r#"{job=~"(?i)api"}"#, true),
+            (r#"{job=~"(.?){1000}"}"#, false),
+            (r#"{job=~"(.?)\x7b1000}"}"#, false),
+            (r"{job=~`\pL`}", false),
+            (r#"{job=~"(?i)[ -힣]"}"#, false),
+            (long.as_str(), false),
+        ] {
+            let mut params = Params::default();
+            params.push("match[]", selector)?;
+            assert_eq!(params.are_quick_to_parse(), is_quick, "{selector}");
+        }
+        Ok(())
+    }
 
     #[test]
     fn a_form_decodes_in_order() -> Outcome {

@@ -175,6 +175,7 @@ impl Request {
 
     pub async fn answer(self, content_type: &'static str, write: impl Write) -> Answer {
         let Self { call, org, params } = self;
+        let is_small = params.are_quick_to_parse();
         let work = move |job: &Job, out: &mut Out| {
             out.gather();
             let outcome = write(job, &job.definitions(org), out);
@@ -187,7 +188,7 @@ impl Request {
             }
             outcome
         };
-        Ok(call.answer(content_type, work).await?)
+        Ok(call.answer(content_type, is_small, work).await?)
     }
 }
 

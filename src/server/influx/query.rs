@@ -23,14 +23,14 @@ pub(super) async fn query(mut call: Call) -> Outcome<Response> {
     let params = request_params(&mut call).await?;
     let text = params.get("q").filter(|text| !text.trim().is_empty());
     let text = text.ok_or_else(|| Failure::bad_request(r#"missing required parameter "q""#))?;
-    let may_write = influxql::may_write(text);
+    let (may_write, is_small) = (influxql::may_write(text), params.are_quick_to_parse());
     // Parsing compiles regexes, so it belongs in the job, and authorising has to follow it.
     let call = Arc::new(call);
     let caller = call.clone();
     let work = move |job: &Job, out: &mut Out| run(&caller, &params, job, out);
     match may_write {
         true => call.stream_write(JSON, work).await,
-        false => call.answer(JSON, work).await,
+        false => call.answer(JSON, is_small, work).await,
     }
 }
 

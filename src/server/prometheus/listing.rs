@@ -71,12 +71,13 @@ pub(super) async fn values(call: Call) -> Outcome<Response> {
 
 async fn list(mut call: Call, listing: Listing) -> Outcome<Response> {
     let scope = Scope::of(&mut call, Role::Read).await?;
+    let is_small = scope.params.are_quick_to_parse();
     let work = move |job: &Job, out: &mut Out| {
         scope.select(job, Matches::Optional, |query| {
             write_page(job, &scope, &listing, query, out)
         })
     };
-    call.answer(JSON, work).await
+    call.answer(JSON, is_small, work).await
 }
 
 fn write_page(job: &Job, scope: &Scope, listing: &Listing, query: Query, out: &mut Out) -> Outcome {

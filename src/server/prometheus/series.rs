@@ -13,6 +13,7 @@ use crate::{Query, SeriesKey};
 
 pub(super) async fn series(mut call: Call) -> Outcome<Response> {
     let scope = Scope::of(&mut call, Role::Read).await?;
+    let is_small = scope.params.are_quick_to_parse();
     let work = move |job: &Job, out: &mut Out| {
         let limit = scope.limit()?;
         let after = scope.params.read("after", str::parse::<SeriesKey>)?;
@@ -26,7 +27,7 @@ pub(super) async fn series(mut call: Call) -> Outcome<Response> {
             write_page(job, query, limit, out, check_size)
         })
     };
-    call.answer(JSON, work).await
+    call.answer(JSON, is_small, work).await
 }
 
 fn write_page(
