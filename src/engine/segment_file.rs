@@ -78,8 +78,8 @@ impl SegmentFile {
 
 pub(super) fn new_writer<S: Spill>(new_spill: impl FnMut() -> S) -> SegmentWriter<S> {
     let mut writer = SegmentWriter::new(new_spill);
-    // So that the tests' small labels are searched through filters too.
-    if cfg!(test) {
+    // So that small labels are searched through filters too, and a fuzzer's find replays the same.
+    if cfg!(any(fuzzing, test)) {
         writer.dictionary.filter_grams_from(2000);
     }
     writer

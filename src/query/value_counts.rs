@@ -10,7 +10,11 @@ use crate::engine::KWay;
 use crate::error::Result;
 
 /// Labels share a pass over the rows while their terms are no more than this, which bounds memory.
-const TERMS_IN_A_PASS: usize = if cfg!(test) { 300 } else { 4 << 20 };
+const TERMS_IN_A_PASS: usize = if cfg!(any(fuzzing, test)) {
+    300
+} else {
+    4 << 20
+};
 
 /// A part's query and the rows that it matches.
 pub(super) struct Matched<'a> {

@@ -7,7 +7,7 @@ use arc_swap::ArcSwapOption;
 
 use super::Head;
 
-const KEPT: usize = if cfg!(test) { 3 } else { 32 };
+const KEPT: usize = if cfg!(any(fuzzing, test)) { 3 } else { 32 };
 
 /// Shared by a head's snapshots. It serves the space that asked last.
 #[derive(Clone, Default)]
