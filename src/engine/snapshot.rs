@@ -95,7 +95,7 @@ impl Part {
     /// The canonical key of one row.
     pub(crate) fn key(&self, row: u32) -> Result<Vec<u8>> {
         let mut key = Vec::new();
-        (self.table.keys()).read(row, |label, value| key::push_term(&mut key, label, value))?;
+        self.table.keys().read_into(row, &mut key)?;
         Ok(key)
     }
 }

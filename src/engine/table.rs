@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use labeldex_format::key;
 use labeldex_format::patch::Edge;
 use labeldex_format::segment::KeyReader;
 use roaring::{RoaringBitmap, RoaringTreemap};
@@ -159,6 +160,13 @@ impl<'a> Keys<'a> {
                 .for_each(|(label, value)| visit(label, value)),
         }
         Ok(())
+    }
+
+    /// Replaces `key` with the canonical key of `row`.
+    #[inline]
+    pub(crate) fn read_into(&mut self, row: u32, key: &mut Vec<u8>) -> Result<()> {
+        key.clear();
+        self.read(row, |label, value| key::push_term(key, label, value))
     }
 }
 

@@ -1,7 +1,5 @@
 //! The key of every row of a table, whatever its model.
 
-use labeldex_format::key;
-
 use super::table::Table;
 use crate::error::Result;
 
@@ -13,8 +11,7 @@ impl Table {
     ) -> Result<()> {
         let (mut keys, mut key) = (self.keys(), Vec::new());
         let mut visit_row = |row, space: &[u8]| {
-            key.clear();
-            keys.read(row, |label, value| key::push_term(&mut key, label, value))?;
+            keys.read_into(row, &mut key)?;
             visit(row, space, &key)
         };
         match self {

@@ -68,8 +68,7 @@ impl Selection<'_> {
             } else if what == Sketched::Series {
                 let mut keys = table.keys();
                 rows.try_for_each(|row| {
-                    bytes.clear();
-                    keys.read(row, |label, value| key::push_term(&mut bytes, label, value))?;
+                    keys.read_into(row, &mut bytes)?;
                     sketch.insert(key::hash(&bytes));
                     work.spend(16)
                 })?;
