@@ -336,11 +336,8 @@ fn spans(names: &Column<'_>, time: TimeRange) -> Result<Vec<Span>> {
             name.first() <= Some(&class)
         })?;
         let terms = std::mem::replace(&mut rest.start, end)..end;
-        let rows = |terms: Range<u32>| -> Result<_> {
-            Ok(names.first_row(terms.start)?..names.first_row(terms.end)?)
-        };
         if class == IRREGULAR {
-            let (rows, certain) = (rows(terms)?, None);
+            let (rows, certain) = (names.rows_of(terms)?, None);
             spans.push(Span { rows, certain });
             continue;
         }
@@ -355,7 +352,8 @@ fn spans(names: &Column<'_>, time: TimeRange) -> Result<Vec<Span>> {
         if start < end {
             let late_enough = names.seek(start..start + 1, |name| *name <= least[..])?;
             let early_enough = names.seek(start..end, |name| *name < last_certain[..])?;
-            let (rows, certain) = (rows(start..end)?, Some(rows(late_enough..early_enough)?));
+            let rows = names.rows_of(start..end)?;
+            let certain = Some(names.rows_of(late_enough..early_enough)?);
             spans.push(Span { rows, certain });
         }
     }

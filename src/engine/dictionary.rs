@@ -74,6 +74,12 @@ impl<'a> Column<'a> {
         let rows = &self.space.rows;
         Ok(rows.start + before.min(rows.len() as u64) as u32)
     }
+
+    /// For the label of names: the rows of consecutive names, which are consecutive too.
+    #[inline]
+    pub fn rows_of(&self, names: Range<u32>) -> Result<Range<u32>> {
+        Ok(self.first_row(names.start)?..self.first_row(names.end)?)
+    }
 }
 
 struct Sink<F>(F);

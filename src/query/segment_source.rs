@@ -9,7 +9,7 @@ use super::number_set::{Bits, List, NumberSet, prefers_bits};
 use super::source::{Label, Source, TermTest, Terms};
 use super::work::Work;
 use super::{Pattern, TextFilter, value_search};
-use crate::engine::set_bits;
+use crate::engine::{Column, set_bits};
 use crate::error::{Error, Result};
 
 /// Terms with more rows than this are bitmaps, of which only the part in a span is read.
@@ -35,18 +35,21 @@ impl<'a> SegmentSource<'a> {
         })
     }
 
-    /// The rows in `span` of consecutive names, which are consecutive too.
+    /// The rows in `span` of consecutive names.
     fn rows_of_names(
         &self,
         label: &Label,
         names: &Range<u32>,
         span: &Range<u32>,
     ) -> Result<NumberSet> {
-        let before = self.segment.postings_len(label.terms.start..names.start)?;
-        let start = u64::from(self.space.rows.start) + before;
-        let end = start + self.segment.postings_len(names.clone())?;
-        let clip = |row: u64| row.clamp(span.start.into(), span.end.into()) as u32;
-        Ok(NumberSet::Range(clip(start)..clip(end)))
+        let column = Column {
+            segment: self.segment,
+            space: self.space.clone(),
+            label: label.in_segment(),
+        };
+        let rows = column.rows_of(names.clone())?;
+        let start = rows.start.clamp(span.start, span.end);
+        Ok(NumberSet::Range(start..rows.end.clamp(start, span.end)))
     }
 
     /// `verdict` says if all or none of a range of terms pass, when that is quick to know.

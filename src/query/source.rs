@@ -3,6 +3,8 @@
 
 use std::ops::Range;
 
+use labeldex_format::segment;
+
 use super::number_set::NumberSet;
 use super::work::Work;
 use super::{Pattern, TextFilter};
@@ -18,6 +20,18 @@ pub(super) struct Label {
     pub row_count: u32,
     /// Whether it is the label of the rows' names.
     pub is_name: bool,
+}
+
+impl Label {
+    /// A segment's label, as the segment gave it.
+    #[inline]
+    pub fn in_segment(&self) -> segment::Label {
+        segment::Label {
+            number: self.number,
+            terms: self.terms.clone(),
+            row_count: self.row_count,
+        }
+    }
 }
 
 /// Which terms count.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use labeldex_format::segment::{self, RowSink, Segment};
+use labeldex_format::segment::{RowSink, Segment};
 
 use super::number_set::{Bits, List, NumberSet, prefers_bits};
 use super::source::Label;
@@ -37,14 +37,9 @@ pub(super) fn matching(
 ) -> Result<NumberSet> {
     let look_up = |value: &[u8]| {
         work.add(&work.values_tested, 1)?;
-        let label = segment::Label {
-            number: label.number,
-            terms: label.terms.clone(),
-            row_count: label.row_count,
-        };
         Ok::<_, Error>(
             segment
-                .find_term(&label, value)?
+                .find_term(&label.in_segment(), value)?
                 .filter(|term| among.contains(term)),
         )
     };
