@@ -8,8 +8,6 @@ use crate::query::Pattern;
 /// The key that stands for any key.
 const ANY_KEY: &str = "__tag";
 const MAX_EXPRESSIONS: usize = 1000;
-/// The most memory that a query's regexes may take.
-const MAX_FOOTPRINT: usize = 64 << 20;
 
 /// Chooses definitions by their tags: all its expressions must hold. A missing tag counts as an
 /// empty value, and every definition has the tag `name`.
@@ -66,7 +64,7 @@ impl TagQuery {
             let refuse = |message| Err(Error::new(ErrorKind::LimitExceeded, message));
             if expressions.len() > MAX_EXPRESSIONS {
                 return refuse("the query has too many expressions: the limit is 1000");
-            } else if footprint > MAX_FOOTPRINT {
+            } else if footprint > Pattern::MAX_FOOTPRINT {
                 return refuse("the query's regexes take too much memory: the limit is 64 MiB");
             }
         }

@@ -11,8 +11,6 @@ const MAX_WRITTEN_OUT: usize = 512 << 10;
 /// How much text may be written on the way there, counting a little for each alternative.
 const MAX_EXPANSION: usize = 16 << 20;
 const COST_OF_AN_ALTERNATIVE: usize = 16;
-/// The most memory that a pattern's regexes may take.
-const MAX_FOOTPRINT: usize = 64 << 20;
 
 /// A pattern of paths in the tree, such as `web.{a,b}[0-9].*`. It splits at every dot, and each
 /// piece must match one whole segment.
@@ -136,7 +134,7 @@ impl Reader {
         regex.pop();
         let pattern = Pattern::anchored(&regex).map_err(|_| too_complex())?;
         self.footprint += pattern.footprint();
-        (self.footprint <= MAX_FOOTPRINT)
+        (self.footprint <= Pattern::MAX_FOOTPRINT)
             .then_some(pattern)
             .ok_or_else(too_complex)
     }

@@ -63,6 +63,9 @@ pub(crate) enum Access<'a> {
 }
 
 impl Pattern {
+    /// The most that the [footprints](Self::footprint) of one query's patterns may sum to.
+    pub(crate) const MAX_FOOTPRINT: usize = 64 << 20;
+
     pub(crate) fn literal(value: &str) -> Self {
         Self(Kind::Literal(SmolStr::new(value)))
     }
