@@ -120,7 +120,7 @@ pub(super) fn of_part<'a>(
         None => Box::new(std::iter::empty()),
         Some(Dictionary::Segment(names)) => {
             let terms = (names.segment).terms_with_prefix(names.label.terms.clone(), prefix)?;
-            let mut rest = names.rows_of(terms.clone())?;
+            let mut rest = names.rows_of(terms)?;
             Box::new(std::iter::from_fn(move || {
                 // A queue's front is one long run of deleted rows.
                 while !rest.is_empty() && !part.is_live(rest.start) {
