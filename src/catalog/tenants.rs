@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 use crate::model::TimeRange;
 
 /// How many blocks one step of a deletion changes. Writers get their turn between steps.
-const BLOCKS_PER_STEP: usize = if cfg!(test) { 4 } else { 4096 };
+const BLOCKS_PER_STEP: usize = if cfg!(any(fuzzing, test)) { 4 } else { 4096 };
 /// A worker has only seconds for a tombstone.
 const BLOCKS_PER_TOMBSTONE: usize = 64;
 
