@@ -217,7 +217,7 @@ impl<'q> Plan<'q> {
     ) -> Result<NumberSet> {
         /// For more members than this, copying many rows for each costs more than it spares them.
         const FEW_MEMBERS: usize = 16;
-        const FEW_ROWS: u32 = 256;
+        const FEW_ROWS: u32 = if cfg!(test) { 16 } else { 4096 };
         let span = rows.span();
         let (given, restriction) = if members.len() > FEW_MEMBERS && rows.len() > FEW_ROWS {
             (NumberSet::Range(span.clone()), Some(rows))

@@ -1,8 +1,6 @@
 //! A few bytes of regex can take megabytes to prepare, so those of one query are limited together.
 
-use crate::query::Matcher;
-
-const MAX_FOOTPRINT: usize = 64 << 20;
+use crate::query::{Matcher, Pattern};
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct RegexBudget {
@@ -13,8 +11,8 @@ impl RegexBudget {
     #[inline]
     pub(super) fn charge(&mut self, matcher: &Matcher) -> Result<(), String> {
         self.spent += matcher.pattern().footprint();
-        if self.spent > MAX_FOOTPRINT {
-            let limit = MAX_FOOTPRINT >> 20;
+        if self.spent > Pattern::MAX_FOOTPRINT {
+            let limit = Pattern::MAX_FOOTPRINT >> 20;
             return Err(format!(
                 "the regexes together pass the limit of {limit} MiB to prepare"
             ));
