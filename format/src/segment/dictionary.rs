@@ -153,6 +153,14 @@ impl<'a> Segment<'a> {
             return Err(self.malformed(Part::Fsts));
         }
         let term = terms.start + position as u32;
+        // The term's rows are wanted next, and these cache misses can overlap the value's.
+        for part in [
+            Part::PostingTotals,
+            Part::IdRunOffsets,
+            Part::PostingOffsets,
+        ] {
+            self.prefetch_int(part, term);
+        }
         Ok((self.value(term)? == value).then_some(term))
     }
 
