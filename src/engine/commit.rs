@@ -115,11 +115,11 @@ impl Core {
 
     /// Freezes a full head. This is where a writer waits when flushing or merging is behind.
     pub(super) fn make_room(&self) -> Result<()> {
-        let (bytes, frozen) = {
+        let (is_due, frozen) = {
             let state = self.state.lock();
             state.check()?;
             (
-                state.unfrozen_bytes(),
+                state.is_due_to_freeze(self.config.head_size),
                 state
                     .frozen
                     .front()
@@ -129,7 +129,7 @@ impl Core {
         let must_rotate = self
             .own_log()
             .is_some_and(|log| log.lock().has_unfinished_start());
-        if bytes < self.config.head_size && !must_rotate {
+        if !is_due && !must_rotate {
             return Ok(());
         }
         if let Some((oldest, MAX_FROZEN_HEADS..)) = frozen {

@@ -208,7 +208,7 @@ impl<'a> Replica<'a> {
                 continue;
             }
             outcomes.push(state.apply(entry.position, entry.commands.len(), &commands)?);
-            let is_full = state.unfrozen_bytes() >= core.config.head_size;
+            let is_full = state.is_due_to_freeze(core.config.head_size);
             drop(state);
             if is_full {
                 // A failure only leaves the head larger, and the next call reports it.

@@ -23,6 +23,9 @@ use crate::model::Timestamp;
 /// Stands for the id of a row that a limit kept out. Real ids start at 1.
 pub(crate) const REFUSED: u64 = 0;
 
+/// Fewer rows take too little space to be worth a flush of their own.
+const FEWEST_DELETES_TO_FREEZE: u64 = 1 << 14;
+
 /// What an entry did.
 #[derive(Debug, Default)]
 pub(crate) struct Outcome {
@@ -57,6 +60,8 @@ pub(super) struct State {
     pub membership: Option<(Position, Vec<u8>)>,
     /// The bytes of the entries applied since the last freeze.
     entry_bytes: usize,
+    /// The rows that those entries deleted.
+    deleted_rows: u64,
     /// Set when a damaged segment stopped an entry half-way. Nothing is published after that.
     failure: Option<Error>,
 }
@@ -73,6 +78,7 @@ impl State {
             applied: manifest.applied,
             membership: manifest.membership.clone(),
             entry_bytes: 0,
+            deleted_rows: 0,
             failure: None,
         }
     }
@@ -96,6 +102,15 @@ impl State {
         }
     }
 
+    /// Whether the head is full, or deletes have made so much of the index dead that its space
+    /// should not wait for that: only what has been flushed can be merged away.
+    pub fn is_due_to_freeze(&self, head_size: usize) -> bool {
+        let rows = (self.parts.iter()).map(|part| u64::from(part.table.row_count()));
+        self.unfrozen_bytes() >= head_size
+            || self.deleted_rows >= FEWEST_DELETES_TO_FREEZE
+                && 4 * self.deleted_rows >= rows.sum::<u64>()
+    }
+
     pub fn freeze(&mut self) {
         let next = self.head.successor();
         self.parts
@@ -106,7 +121,7 @@ impl State {
             applied: self.applied,
             membership: self.membership.clone(),
         }));
-        self.entry_bytes = 0;
+        (self.entry_bytes, self.deleted_rows) = (0, 0);
     }
 
     /// The part for a new `segment`, whose patch as of the last flush is `saved`.
@@ -147,6 +162,7 @@ impl State {
         }
         self.applied = position;
         self.entry_bytes += len.max(1);
+        self.deleted_rows += outcome.deleted;
         Ok(outcome)
     }
 
