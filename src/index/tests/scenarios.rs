@@ -210,7 +210,7 @@ fn disk_use_levels_off_under_churn() {
 fn a_delete_of_much_of_the_index_is_flushed_without_waiting_for_a_full_head() {
     let index = open(&Arc::new(FaultyFolder::default()), manual()).unwrap();
     run(&index, [write(numbered("m", 0..20_000)), Operation::Flush]);
-    for (doomed, flushes) in [("{__name__=~'.*00.?'}", 1), ("{__name__=~'m.*'}", 2)] {
+    for (doomed, flushes) in [("{i=~'.*00'}", 1), ("m", 2)] {
         let before = index.status().flushes;
         assert!(index.delete(TENANT, &doomed.parse().unwrap()).unwrap() > 0);
         run(

@@ -129,10 +129,10 @@ impl Search {
         };
         let stops_early = self.order == Order::Ascending;
         let expected = if stops_early { wanted } else { usize::MAX };
-        let mut hits = Vec::new();
+        let (mut hits, mut to_beat) = (Vec::<Hit>::new(), 0.0);
         listing.visit(query, self.scorer.candidates()?, expected, |text| {
             job.check()?;
-            if let Some(score) = self.scorer.score(text) {
+            if let Some(score) = self.scorer.score(text, to_beat) {
                 let text = text.into();
                 hits.push(Hit { text, score });
             }
@@ -141,6 +141,9 @@ impl Search {
             }
             if hits.len() >= 2 * wanted {
                 keep_best(&mut hits);
+                if self.order == Order::BestFirst {
+                    to_beat = hits[wanted - 1].score;
+                }
             }
             Ok(ControlFlow::Continue(()))
         })?;

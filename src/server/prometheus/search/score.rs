@@ -67,23 +67,26 @@ impl Scorer {
         TextFilter::regex(&format!("{flags}.*(?:{}).*", terms.join("|")))
     }
 
-    /// The best score of any term, if one matches.
-    pub fn score(&self, text: &str) -> Option<f64> {
+    /// The best score of any term, if one matches. A score under `to_beat` may be left out.
+    pub fn score(&self, text: &str, to_beat: f64) -> Option<f64> {
         if self.terms.is_empty() {
             return Some(1.0);
         }
         let text = fold(text, self.case_sensitive);
-        let scores = (self.terms.iter()).filter_map(|(_, term)| self.score_term(term, &text));
+        let scores =
+            (self.terms.iter()).filter_map(|(_, term)| self.score_term(term, &text, to_beat));
         scores.max_by(f64::total_cmp)
     }
 
-    fn score_term(&self, term: &str, text: &str) -> Option<f64> {
+    fn score_term(&self, term: &str, text: &str, to_beat: f64) -> Option<f64> {
+        let least = self.threshold.max(to_beat);
         let fuzzy = match (self.algorithm, text.find(term)) {
             (_, Some(0)) => return Some(1.0),
             (Algorithm::JaroWinkler, Some(at)) => {
                 return Some(1.0 - 0.9 * at as f64 / (text.len() - term.len()) as f64);
             }
             (Algorithm::JaroWinkler, None) if self.threshold == 0.0 => return None,
+            (Algorithm::JaroWinkler, None) if best_resemblance(term, text) < least => return None,
             (Algorithm::JaroWinkler, None) => strsim::jaro_winkler(term, text),
             (Algorithm::Subsequence, whole) => subsequence(term, text, whole.unwrap_or(0))?,
         };
@@ -101,6 +104,28 @@ fn fold(text: &str, case_sensitive: bool) -> Cow<'_, str> {
         lower.next().filter(|_| lower.len() == 0).unwrap_or(c)
     };
     text.chars().map(lower).collect()
+}
+
+/// At least the Jaro-Winkler similarity, at a tenth of its cost: that of the same letters in the
+/// best order.
+fn best_resemblance(term: &str, text: &str) -> f64 {
+    if !term.is_ascii() || !text.is_ascii() {
+        return 1.0;
+    }
+    let mut unmatched = [0u16; 128];
+    (term.bytes()).for_each(|letter| unmatched[usize::from(letter % 128)] += 1);
+    let mut common = 0;
+    for letter in text.bytes() {
+        let left = &mut unmatched[usize::from(letter % 128)];
+        common += u32::from(*left > 0);
+        *left = left.saturating_sub(1);
+    }
+    let share = |of: &str| f64::from(common) / of.len().max(1) as f64;
+    let jaro = (share(term) + share(text) + 1.0) / 3.0;
+    let pairs = term.bytes().zip(text.bytes()).take(4);
+    let prefix = pairs.take_while(|(a, b)| a == b).count();
+    // A little more, for rounding.
+    jaro + 0.1 * prefix as f64 * (1.0 - jaro) + 1e-9
 }
 
 /// Matches greedily from the byte `start`. Long runs raise the score, and unmatched text lowers it.
@@ -128,10 +153,24 @@ mod tests {
     fn closer_text_scores_higher() {
         let scorer = Scorer::new(["req"].into_iter(), Algorithm::Subsequence, 0.0, true).unwrap();
         let texts = ["requests", "http_req", "re_q", "r_e_q"];
-        let scores = texts.map(|text| scorer.score(text).unwrap());
+        let scores = texts.map(|text| scorer.score(text, 0.0).unwrap());
         assert!(scores.is_sorted_by(|a, b| a > b), "{scores:?}");
         assert!(scores[0] == 1.0 && scores[3] > 0.0);
-        assert_eq!(scorer.score("qer"), None);
+        assert_eq!(scorer.score("qer", 0.0), None);
+    }
+
+    #[test]
+    fn no_text_resembles_a_term_more_than_its_letters_allow() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut word = || String::from_iter((0..random.u8(1..12)).map(|_| random.char('a'..='d')));
+        for (term, text) in (0..20_000).map(|_| (word(), word())) {
+            let resemblance = strsim::jaro_winkler(&term, &text);
+            assert!(
+                resemblance <= best_resemblance(&term, &text),
+                "{term} {text}"
+            );
+        }
+        assert!(best_resemblance("http_reqeusts", "kafka_evictions_ratio_17") < 0.6);
     }
 
     #[test]
@@ -151,7 +190,7 @@ mod tests {
             let scorer = scorer.unwrap();
             let filter = scorer.candidates().unwrap();
             for text in (0..30).map(|_| word(8)) {
-                if let Some(score) = scorer.score(&text) {
+                if let Some(score) = scorer.score(&text, 0.0) {
                     hits += 1;
                     assert!(score > 0.0 && score <= 1.0, "{terms:?} {text:?} {score}");
                     let passes = filter.pattern().matches(text.as_bytes());
