@@ -9,7 +9,7 @@ use super::gram_filter::GramFilterWriter;
 use super::shared_labels::{Sharing, SharingChooser};
 use super::writer::PartWriter;
 use super::{Label, Part, SKETCH_THRESHOLD, Spill, TermHasher, term_filter};
-use crate::{Sketch, key};
+use crate::{Sketch, SpaceName, key};
 
 /// Fewer values than this get no fst: a binary search is as fast, and a builder is slow to set up.
 const FST_THRESHOLD: usize = 512;
@@ -80,7 +80,7 @@ impl<S: Spill> DictionaryWriter<S> {
         self.names = (name == key::NAME_LABEL).then(Default::default);
         self.label_terms.push(self.values.count())?;
         self.label_fsts.push(self.fsts.count())?;
-        self.grams.start_label()?;
+        self.grams.start_label(SpaceName(&self.space_name))?;
         self.hasher = TermHasher::new(&self.space_name, name);
         let (number, first_term) = (self.label_names.count() as u32, self.values.count() as u32);
         self.label = Some(Label {

@@ -10,6 +10,7 @@ use std::ops::Range;
 use super::columns::{IntsWriter, StringsWriter};
 use super::writer::PartWriter;
 use super::{Part, Result, Segment, Spill};
+use crate::SpaceName;
 use crate::bits::set_bits;
 
 const GRAM: usize = 3;
@@ -254,6 +255,7 @@ pub(super) struct GramFilterWriter<S> {
     /// The label's text from the start of its next filter.
     text: Vec<u8>,
     label_has_filters: bool,
+    is_searched: bool,
 }
 
 impl<S: Spill> GramFilterWriter<S> {
@@ -264,17 +266,22 @@ impl<S: Spill> GramFilterWriter<S> {
             least_text: TEXT_PER_FILTER,
             text: Vec::new(),
             label_has_filters: false,
+            is_searched: true,
         }
     }
 
-    pub fn start_label(&mut self) -> io::Result<()> {
+    pub fn start_label(&mut self, space: SpaceName<'_>) -> io::Result<()> {
         self.end_label()?;
+        // The large labels of these models are ids and paths, which are looked up or walked.
+        self.is_searched = !matches!(space.model(), "metrics" | "blocks");
         self.label_filters.push(self.filters.count())
     }
 
     #[inline]
     pub fn push_value(&mut self, value: &[u8]) -> io::Result<()> {
-        self.text.extend_from_slice(value);
+        if self.is_searched {
+            self.text.extend_from_slice(value);
+        }
         while self.text.len() >= TEXT_PER_FILTER + OVERLAP {
             self.write_filter()?;
         }
