@@ -106,7 +106,7 @@ fn fold(text: &str, case_sensitive: bool) -> Cow<'_, str> {
     text.chars().map(lower).collect()
 }
 
-/// At least the Jaro-Winkler similarity, at a tenth of its cost: that of the same letters in the
+/// At least the Jaro-Winkler similarity, and quicker to find: that of the same letters in the
 /// best order.
 fn best_resemblance(term: &str, text: &str) -> f64 {
     if !term.is_ascii() || !text.is_ascii() {
