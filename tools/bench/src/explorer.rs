@@ -21,16 +21,10 @@ use crate::solo::Stream;
 use crate::usage::cores;
 use crate::workload;
 
-/// The first is run, and imports the second.
+/// The first is run, and imports the second. They come through a link, to be inside the package.
 const SCRIPTS: [(&str, &str); 2] = [
-    (
-        "time_clicks.py",
-        include_str!("../../../tests/browser/time_clicks.py"),
-    ),
-    (
-        "chromium.py",
-        include_str!("../../../tests/browser/chromium.py"),
-    ),
+    ("time_clicks.py", include_str!("../browser/time_clicks.py")),
+    ("chromium.py", include_str!("../browser/chromium.py")),
 ];
 const ADVICE: &str = "it needs python3, chromium and chromedriver";
 const HOUR: i64 = 3_600_000;
